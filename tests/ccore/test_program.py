@@ -218,3 +218,26 @@ def test_an_axis_that_stops_with_the_master_is_not_in_a_dwell(when, require):
     assert stopped.position[-1] == pytest.approx([2500, 80], abs=0.002)
     core.send(core.commands.move(1, machine.rate_per_hour))
     assert not core.settle().fault.any()
+
+
+@pytest.mark.parametrize("percent", [105, 130])
+def test_a_line_that_speeds_up_trips_an_axis_at_trip_percent_of_its_limit(percent):
+    machine = loads(f"""
+format = 1
+name = "Roller"
+rate_per_hour = 3600
+axes.roller = {{ motion = "uniform", limits = {{ acc = 100 }} }}
+[controller]
+trip_percent = {percent}
+encoder = {{ counts = 360_000_000 }}
+""")
+    core = Program.from_machine(machine).controller()
+    core.send(core.commands.follow())
+    core.send(core.commands.cam_in())
+    time_s = np.arange(20_000) / machine.tick_hz
+    core.step(2000, encoder=0)
+    core.step(len(time_s), encoder=np.round(1e6 * 5 * time_s**3).astype(np.int64))
+    assert core.fault.reason == Fault.ACCELERATION
+    # The line's acceleration grows by 30 deg/s^2 each second. The estimate lags it a little.
+    tripped_s = (core.fault.tick - 2000) / machine.tick_hz
+    assert percent < 30 * tripped_s < percent + 2

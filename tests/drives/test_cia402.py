@@ -139,7 +139,7 @@ def test_answers_that_vanish_do_not_shift_the_later_ones():
     assert result.line.missing_replies == 4
 
 
-@pytest.mark.parametrize("wrap", [None, (0, 69_999), (-50_000, 49_999)])
+@pytest.mark.parametrize("wrap", [None, (0, 69_999), (-50_000, 49_999), (-20_000, 49_999)])
 def test_an_endless_axis_crosses_its_wrap(wrap, caplog):
     zero = 5000 if wrap else 2**31 - 50_000
     text = machine_text("cia402").replace("zero_counts = 5000", f"zero_counts = {zero}")

@@ -56,6 +56,21 @@ def test_peak_torque_gives_the_bang_bang_time():
     assert 1 < moving_s(designed(turntable(servo()))) / least_s < 1.005
 
 
+def test_motor_friction_slows_the_start_and_helps_the_stop():
+    motor = {**servo(), "friction": {"dry_nm": 40}}
+    least_s = math.sqrt(2 * TURN_RAD * 0.05 * (1 / (100 - 40) + 1 / (100 + 40)))
+    assert 1 < moving_s(designed(turntable(motor))) / least_s < 1.005
+
+
+def test_the_rms_torque_of_a_steady_shaft_is_its_friction():
+    # One turn a second through a reduction of 5 is 300 rpm.
+    motor = {**servo(), "friction": {"dry_nm": 3, "viscous_nm_per_krpm": 10}}
+    shaft = axis_text("uniform", name="shaft", load={"inertia_kg_m2": 1.0}, servo=motor)
+    machine = loads(turntable(servo()) + shaft)
+    result = optimize(machine, settings_for(machine, goal="rms_torque"))
+    assert result.before.axes["shaft"].figures["rms_torque"].value == pytest.approx(3 + 10 * 0.3)
+
+
 def test_motor_speed_gives_the_trapezoid():
     speed, acc = 1500 * math.pi / 30, 100 / 0.05
     assert (
