@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from diecam.cli.terminal import say, say_table, tell
 from diecam.profiles import CheckResult, Finding
-from diecam.profiles.checks import LimitedBy
-from diecam.profiles.limits import ORDERS, WORDS, Peak
+from diecam.profiles.verify.checks import LimitedBy
+from diecam.profiles.verify.limits import ORDERS, WORDS, Peak
 
 _MOST_FINDINGS = 20
 

@@ -7,7 +7,7 @@ import numpy as np
 from diecam.errors import InputError
 from diecam.hw.recording import RecordedAxis, Recording
 from diecam.profiles import Jet, Machine
-from diecam.profiles.jet import Array, compose
+from diecam.profiles.motion.jet import Array, compose
 from diecam.sim import Plants
 
 MAX_TICKS = 500_000  # of a longer recording, the start is replayed

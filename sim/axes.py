@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from diecam.profiles import Machine
-from diecam.profiles.limits import ORDERS, WORDS, rate_unit
 from diecam.profiles.schema.plant import RPM
+from diecam.profiles.verify.limits import ORDERS, WORDS, rate_unit
 from diecam.sim._plant import lib
 from diecam.sim.mechanics import Column
 from diecam.sim.program import RAMP_ALLOWANCE

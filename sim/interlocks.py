@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from diecam.profiles import Axis
-from diecam.profiles.curve import CYCLE_DEG, merged_breaks
-from diecam.profiles.interlocks import MARGIN_ALLOWANCE_DEG
+from diecam.profiles.motion.curve import CYCLE_DEG, merged_breaks
 from diecam.profiles.schema.machine import Condition, Interlock
-from diecam.profiles.windows import counted_from, holds
+from diecam.profiles.verify.interlocks import MARGIN_ALLOWANCE_DEG
+from diecam.profiles.verify.windows import counted_from, holds
 from diecam.sim.loop import Crossing, Tracker
 from diecam.sim.results import InterlockFigures
 from diecam.sim.worst import FIRST_CROSSING, Moment, Timed, Worst, timed

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from diecam.errors import DesignError
 from diecam.profiles import Machine
 from diecam.profiles.optimize import Optimized, explain
-from diecam.profiles.optimize.demands import Bounds, describe, unit
-from diecam.profiles.optimize.job import Progress, begin, summary
-from diecam.profiles.optimize.measure import rounded_down
-from diecam.profiles.optimize.search import Design, Search, Solved
+from diecam.profiles.optimize.model.constraints import Bounds, describe, unit
+from diecam.profiles.optimize.model.measure import rounded_down
+from diecam.profiles.optimize.optimizer import Progress, begin, summary
+from diecam.profiles.optimize.solve.search import Design, Search, Solved
 from diecam.profiles.schema.machine import MIN_RATE_PER_HOUR
 from diecam.profiles.schema.optimize import OptimizeSpec
 from diecam.sim.optimize_backoff import halfway, stricter

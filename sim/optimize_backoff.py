@@ -8,9 +8,9 @@ import math
 from dataclasses import dataclass
 
 from diecam.profiles import Finding
-from diecam.profiles.optimize.brief import Brief
-from diecam.profiles.optimize.demands import KINEMATIC, MOTOR, Bounds, Demand
-from diecam.profiles.optimize.search import Design
+from diecam.profiles.optimize.model.constraints import KINEMATIC, MOTOR, Bounds, Demand
+from diecam.profiles.optimize.model.problem_spec import Brief
+from diecam.profiles.optimize.solve.search import Design
 from diecam.sim.results import SimulationResult
 
 _SPARE = 0.002  # beyond what a finding asks for

@@ -10,14 +10,14 @@ import numpy as np
 from diecam.ccore import Cam, Fault, Refused
 from diecam.errors import DesignError, InputError
 from diecam.profiles import Axis, Finding, Machine
-from diecam.profiles.curve import shifted
-from diecam.profiles.fit import fit
-from diecam.profiles.machine import tool_conditions, with_axes
-from diecam.profiles.quintics import through_points
+from diecam.profiles.machine.machine import tool_conditions, with_axes
+from diecam.profiles.motion.curve import shifted
 from diecam.profiles.schema import scenario as kinds
 from diecam.profiles.schema.base import SpecError
 from diecam.profiles.schema.machine import MIN_TOLERANCE
 from diecam.profiles.schema.scenario import ScenarioSpec
+from diecam.profiles.tables.fitting import fit
+from diecam.profiles.tables.quintics import through_points
 from diecam.sim.design import design_errors, with_design
 from diecam.sim.loop import Until
 from diecam.sim.program import Program, cam_of

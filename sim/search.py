@@ -8,9 +8,9 @@ import numpy as np
 from diecam.ccore.config import MIN_TICKS_PER_CYCLE
 from diecam.ccore.units import in_range
 from diecam.profiles import Machine, check
-from diecam.profiles.limits import WORDS
 from diecam.profiles.schema.machine import MAX_RATE_PER_HOUR, MIN_RATE_PER_HOUR
 from diecam.profiles.schema.scenario import Stop
+from diecam.profiles.verify.limits import WORDS
 from diecam.sim.design import design_errors
 from diecam.sim.program import SPEED_RESERVE, switches_rate
 from diecam.sim.results import RateSearch, ScenarioResult, SimulationResult, StopFigures, StopSweep

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from diecam.ccore import Interlock, Zone
 from diecam.profiles import Axis, Machine
-from diecam.profiles.curve import CYCLE_DEG, merged_breaks
-from diecam.profiles.jet import Array
+from diecam.profiles.motion.curve import CYCLE_DEG, merged_breaks
+from diecam.profiles.motion.jet import Array
 from diecam.profiles.schema.machine import Condition
-from diecam.profiles.windows import holds, windows
+from diecam.profiles.verify.windows import holds, windows
 
 _GRID = np.linspace(0, CYCLE_DEG, 3601)
 

@@ -7,7 +7,7 @@ from machines import HEAD, axis_text, seg, toml
 
 from diecam.profiles import check, loads
 from diecam.profiles.optimize import settings_for
-from diecam.profiles.optimize.job import begin
+from diecam.profiles.optimize.optimizer import begin
 
 
 def interlock(when, require, name="clear", margin=0):

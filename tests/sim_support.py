@@ -6,7 +6,7 @@ import tomllib
 from support import STARTER
 
 from diecam.ccore import Trace
-from diecam.profiles.machine import build_machine
+from diecam.profiles.machine.machine import build_machine
 from diecam.profiles.schema.machine import MachineSpec
 from diecam.sim.program import Program
 

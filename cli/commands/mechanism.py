@@ -9,7 +9,7 @@ from diecam.cli.options import DESIGN, AsJson, AxisName, MachineFile, Rate
 from diecam.cli.terminal import say, say_json, say_table
 
 if TYPE_CHECKING:
-    from diecam.profiles.mechanism import StageFigures
+    from diecam.profiles.analysis.mechanism import StageFigures
 
 app = typer.Typer()
 
@@ -26,7 +26,7 @@ def mechanism(
 ) -> None:
     """Show derived sizes, transmission angles, dead centres and what the tool does."""
     from diecam import profiles
-    from diecam.profiles.mechanism import mechanisms
+    from diecam.profiles.analysis.mechanism import mechanisms
 
     machine = profiles.load(file).at_rate(rate)
     result = mechanisms(machine, axis)
@@ -48,7 +48,7 @@ def rank_laws(
 ) -> None:
     """Try each motion law on an axis, and rank them by what the tool does."""
     from diecam import profiles
-    from diecam.profiles import ranking
+    from diecam.profiles.analysis import ranking
 
     result = ranking.rank_laws(profiles.load(file).at_rate(rate), axis)
     if as_json:

@@ -153,7 +153,7 @@ def _say_result(result: "Optimized") -> None:
 
 def _rows(result: "Optimized") -> Iterator[list[str]]:
     from diecam.cli.verdict import number
-    from diecam.profiles.optimize.demands import words
+    from diecam.profiles.optimize.model.constraints import words
 
     def cell(figure: "Figure | None") -> str:
         return number(figure.value) if figure else "-"

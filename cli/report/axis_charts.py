@@ -13,9 +13,9 @@ from diecam.errors import DesignError
 from diecam.hw.job import Job
 from diecam.profiles import Axis, kinematics
 from diecam.profiles.cams import cam_columns, cam_figures, outlines
-from diecam.profiles.curve import difference
 from diecam.profiles.dynamics.cycle import Cycle
-from diecam.profiles.jet import Array
+from diecam.profiles.motion.curve import difference
+from diecam.profiles.motion.jet import Array
 from diecam.profiles.stages.linear import LinearStage
 from diecam.sim.results import AxisTrace
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from diecam.cli.report.plot import Json
 from diecam.profiles import Machine
+from diecam.profiles.analysis.sketch import Sketch, sketches
 from diecam.profiles.cams import cam_parts
-from diecam.profiles.sketch import Sketch, sketches
 from diecam.profiles.stages.parts import Part
 
 _MOST_NUMBERS = 160_000

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from diecam import __version__
 from diecam.cli.verdict import limiting, margin_text, number, rate_text
 from diecam.hw.job import Job
-from diecam.profiles import Axis, analysis
+from diecam.profiles import Axis
 from diecam.profiles.cams import cam_figures
-from diecam.profiles.checks import limit_unit
 from diecam.profiles.dynamics import load_figures
-from diecam.profiles.limits import DESIGN_SLACK, WORDS, limited_peak
+from diecam.profiles.motion import extremes as analysis
+from diecam.profiles.verify.checks import limit_unit
+from diecam.profiles.verify.limits import DESIGN_SLACK, WORDS, limited_peak
 from diecam.sim.results import RunFigures
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from diecam.profiles import Curve, Jet
-from diecam.profiles.jet import Array
+from diecam.profiles.motion.jet import Array
 
 Json = dict[str, Any]
 

@@ -10,7 +10,7 @@ from diecam.cli.report.figures import Sheet
 from diecam.cli.report.plot import Chart, Json
 from diecam.cli.verdict import number
 from diecam.hw.replay import Replay
-from diecam.profiles.jet import Array
+from diecam.profiles.motion.jet import Array
 
 
 def recording_sheet(replay: Replay) -> Sheet:

@@ -7,9 +7,9 @@ from diecam.cli.report import plot
 from diecam.cli.report.plot import Chart, Json
 from diecam.cli.verdict import margin_text
 from diecam.hw.job import Job
-from diecam.profiles.checks import InterlockCheck
 from diecam.profiles.schema.machine import Condition, Interlock
-from diecam.profiles.windows import Window
+from diecam.profiles.verify.checks import InterlockCheck
+from diecam.profiles.verify.windows import Window
 
 _AXIS_PX, _ROW_PX = 128, 19
 

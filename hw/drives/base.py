@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from diecam.errors import InputError, LinkError
 from diecam.hw.drives.results import DriveInfo
 from diecam.hw.drives.wire import Wire
-from diecam.profiles.axis import Axis
+from diecam.profiles.machine.axis import Axis
 from diecam.profiles.schema.drive import Cia402Spec, CopleySpec, ODriveSpec
 
 AnySpec = ODriveSpec | CopleySpec | Cia402Spec

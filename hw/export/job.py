@@ -21,7 +21,7 @@ from diecam.hw.export.model import Cam, ExportOptions, Format, Task
 from diecam.hw.export.proof import Proof, prove
 from diecam.hw.export.source import identifiers
 from diecam.profiles import Machine
-from diecam.profiles.machine import about_axis
+from diecam.profiles.machine.machine import about_axis
 
 # The first variant of each name is its default.
 VARIANTS = (

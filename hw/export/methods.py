@@ -8,10 +8,10 @@ from diecam.errors import DesignError, InputError
 from diecam.hw.export.model import Method, Task
 from diecam.hw.importing.points import Points
 from diecam.profiles import Curve
-from diecam.profiles.curve import CYCLE_DEG
-from diecam.profiles.jet import Array
-from diecam.profiles.quintics import hermite, quintic_curve
-from diecam.profiles.resample import (
+from diecam.profiles.motion.curve import CYCLE_DEG
+from diecam.profiles.motion.jet import Array
+from diecam.profiles.tables.quintics import hermite, quintic_curve
+from diecam.profiles.tables.resampling import (
     blend_steps,
     chords,
     cubic_spline,

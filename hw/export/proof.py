@@ -8,9 +8,9 @@ import numpy as np
 from diecam.hw.export.model import Method, Task
 from diecam.hw.importing.points import Points
 from diecam.profiles import Curve
-from diecam.profiles.analysis import peak
-from diecam.profiles.curve import difference
-from diecam.profiles.limits import ORDERS, WORDS, rate_unit
+from diecam.profiles.motion.curve import difference
+from diecam.profiles.motion.extremes import peak
+from diecam.profiles.verify.limits import ORDERS, WORDS, rate_unit
 
 _NEGLIGIBLE = 1e-5  # of a peak or a limit
 

@@ -13,7 +13,7 @@ from diecam.hw.importing.headers import Heading, heading, other_unit, unit_named
 from diecam.hw.importing.numbers import is_number, read_columns
 from diecam.hw.importing.options import ImportOptions
 from diecam.hw.importing.points import MAX_ROWS, Points, shown, too_many_rows
-from diecam.profiles.jet import Array
+from diecam.profiles.motion.jet import Array
 
 MAX_COLUMNS = 256
 

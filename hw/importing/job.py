@@ -12,20 +12,20 @@ import numpy as np
 from diecam.errors import InputError
 from diecam.files import StrPath, read_bytes
 from diecam.hw.importing.cycle import MOST_POINTS_KEPT, Cycle, one_cycle
-from diecam.hw.importing.noise import band, scatter
 from diecam.hw.importing.options import ImportOptions
 from diecam.hw.importing.points import Points
 from diecam.hw.importing.shape import rows_of, smooth_through, stated_rows
 from diecam.hw.importing.smoothing import smooth_within
 from diecam.hw.importing.sources import read_cams
 from diecam.profiles import Curve, Machine, loads
-from diecam.profiles.analysis import peak
-from diecam.profiles.curve import difference
-from diecam.profiles.jet import Array
-from diecam.profiles.quintics import through_points
-from diecam.profiles.reader import MAX_FILE_BYTES
-from diecam.profiles.resample import cubic_spline, polyline
+from diecam.profiles.machine.reader import MAX_FILE_BYTES
+from diecam.profiles.motion.curve import difference
+from diecam.profiles.motion.extremes import peak
+from diecam.profiles.motion.jet import Array
 from diecam.profiles.schema.machine import FORMAT, MAX_AXES
+from diecam.profiles.tables.noise import band, scatter
+from diecam.profiles.tables.quintics import through_points
+from diecam.profiles.tables.resampling import cubic_spline, polyline
 
 MAX_TABLE_BYTES = 32 * 2**20
 DEFAULT_UNIT, DEFAULT_RATE_PER_HOUR = "mm", 3600.0

@@ -9,7 +9,7 @@ import numpy as np
 from diecam.errors import InputError
 from diecam.hw.importing.headers import unit_named
 from diecam.hw.importing.points import shown
-from diecam.profiles.jet import Array
+from diecam.profiles.motion.jet import Array
 
 _LONGEST_CELL = 400
 _MARKS = {"point": ".", "comma": ","}

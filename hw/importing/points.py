@@ -8,9 +8,9 @@ from typing import Self
 from urllib.parse import quote, unquote
 
 from diecam.errors import InputError
-from diecam.profiles.jet import Array
-from diecam.profiles.resample import Flags
+from diecam.profiles.motion.jet import Array
 from diecam.profiles.schema.motion import MAX_POINTS
+from diecam.profiles.tables.resampling import Flags
 
 MAX_ROWS = MAX_POINTS
 LABEL_FORMAT = 1

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from diecam.hw.importing.dwells import Dwell, find_dwells
 from diecam.hw.importing.points import Points
 from diecam.hw.importing.shape import smooth_through
-from diecam.profiles.curve import CYCLE_DEG
-from diecam.profiles.jet import Array
-from diecam.profiles.quintics import through_points
+from diecam.profiles.motion.curve import CYCLE_DEG
+from diecam.profiles.motion.jet import Array
+from diecam.profiles.tables.dwells import Dwell, find_dwells
+from diecam.profiles.tables.quintics import through_points
 
 MAX_KNOTS = 4000
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from diecam.errors import InputError
 from diecam.hw.importing.points import MAX_ROWS, Label, Points, label_of, shown, too_many_rows
-from diecam.profiles.jet import Array
+from diecam.profiles.motion.jet import Array
 
 Members = Mapping[str, str]  # the text of each value, by its lower-case name
 

@@ -10,7 +10,7 @@ from diecam.errors import InputError
 from diecam.hw.importing.points import MAX_ROWS, Label, Points, label_of, shown, too_many_rows
 from diecam.hw.importing.statements import Program
 from diecam.hw.importing.structures import STRUCTURES, points_of
-from diecam.profiles.jet import Array
+from diecam.profiles.motion.jet import Array
 
 _MOST_ELEMENTS = 2_000_000
 _LOGIX_TYPES = ("CAM", "CAM_EXTENDED")

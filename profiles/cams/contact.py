@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diecam.profiles.analysis import Extreme
 from diecam.profiles.cams.model import Cam
 from diecam.profiles.cams.surface import FaceFlank, Touch
 from diecam.profiles.dynamics.cycle import Cycle, State
 from diecam.profiles.dynamics.reduced import with_losses
-from diecam.profiles.jet import Array, Jet
+from diecam.profiles.motion.extremes import Extreme
+from diecam.profiles.motion.jet import Array, Jet
 from diecam.profiles.schema.cam import sector_ratio
 from diecam.profiles.schema.machine import MAX_RATE_PER_HOUR, MIN_RATE_PER_HOUR
 

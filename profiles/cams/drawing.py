@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from diecam.profiles.axis import Axis
 from diecam.profiles.cams.model import Cam, cam_of
 from diecam.profiles.cams.surface import DiscFlank, FaceFlank
-from diecam.profiles.jet import Array
+from diecam.profiles.machine.axis import Axis
+from diecam.profiles.motion.jet import Array
 from diecam.profiles.stages.parts import Part, Places, part, toward
 
 _POINTS = 180

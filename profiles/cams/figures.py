@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from diecam.errors import InputError
-from diecam.profiles.analysis import Extreme
-from diecam.profiles.axis import Axis
+from diecam.profiles.analysis.kinematics import master_angles
 from diecam.profiles.cams.contact import (
     LiftOff,
     contact_force_n,
@@ -19,10 +18,11 @@ from diecam.profiles.cams.model import Cam, cam_of
 from diecam.profiles.cams.sizing import least_radius
 from diecam.profiles.cams.verdict import Verdict
 from diecam.profiles.dynamics.cycle import Cycle
-from diecam.profiles.finding import Finding
-from diecam.profiles.jet import Array
-from diecam.profiles.machine import Machine
-from diecam.profiles.sampling import master_angles
+from diecam.profiles.machine.axis import Axis
+from diecam.profiles.machine.machine import Machine
+from diecam.profiles.motion.extremes import Extreme
+from diecam.profiles.motion.jet import Array
+from diecam.profiles.verify.finding import Finding
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from diecam.errors import InputError
-from diecam.profiles.analysis import Extreme, highest, span
-from diecam.profiles.axis import Axis
 from diecam.profiles.cams.surface import DiscFlank, FaceFlank, Touch
-from diecam.profiles.curve import Curve
-from diecam.profiles.jet import Array
+from diecam.profiles.machine.axis import Axis
+from diecam.profiles.motion.curve import Curve
+from diecam.profiles.motion.extremes import Extreme, highest, span
+from diecam.profiles.motion.jet import Array
 from diecam.profiles.schema.cam import CamSpec, FaceCam, follower_motion, is_indexer
 
 ADVISED_SLIDING_DEG, ADVISED_SWINGING_DEG = 30.0, 45.0

@@ -8,9 +8,9 @@ from diecam.errors import DesignError
 from diecam.profiles.cams.model import Cam, cam_of
 from diecam.profiles.cams.surface import DiscFlank, FaceFlank
 from diecam.profiles.cams.verdict import unmakeable
-from diecam.profiles.curve import merged_breaks
-from diecam.profiles.jet import Array
-from diecam.profiles.machine import Machine
+from diecam.profiles.machine.machine import Machine
+from diecam.profiles.motion.curve import merged_breaks
+from diecam.profiles.motion.jet import Array
 
 MAX_POINTS = 250_000
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import ValidationError
 
-from diecam.profiles.analysis import highest, peak
 from diecam.profiles.cams.model import Cam
 from diecam.profiles.cams.surface import DiscFlank
-from diecam.profiles.jet import Array, Jet
+from diecam.profiles.motion.extremes import highest, peak
+from diecam.profiles.motion.jet import Array, Jet
 from diecam.profiles.schema.base import SpecError
 from diecam.profiles.schema.cam import FaceCam, check_stroke
 

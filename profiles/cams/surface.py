@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diecam.profiles.jet import Array, Jet
+from diecam.profiles.motion.jet import Array, Jet
 from diecam.profiles.stages.parts import Places
 
 _PER_RAD = 180 / math.pi

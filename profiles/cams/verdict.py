@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from diecam.profiles.analysis import Extreme
-from diecam.profiles.axis import Axis
 from diecam.profiles.cams.contact import LiftOff, lift_off, peak_stress_mpa, rate_at_stress
 from diecam.profiles.cams.model import Cam
 from diecam.profiles.cams.sizing import nearest_radius, sizes_without_undercut, undercut
 from diecam.profiles.cams.surface import DiscFlank
 from diecam.profiles.dynamics.cycle import Cycle
-from diecam.profiles.finding import Finding
+from diecam.profiles.machine.axis import Axis
+from diecam.profiles.motion.extremes import Extreme
+from diecam.profiles.verify.finding import Finding
 
 _SLACK = 1e-9  # a cam of exactly the least radius keeps its limit
 

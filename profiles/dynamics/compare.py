@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from diecam.errors import InputError
-from diecam.profiles.analysis import span
-from diecam.profiles.axis import Axis
 from diecam.profiles.dynamics.figures import (
     SPEED_VARIATION_PERCENT,
     LoadFigures,
     figures_of,
     loaded_cycle,
 )
-from diecam.profiles.limits import limited_peak
-from diecam.profiles.machine import Machine
+from diecam.profiles.machine.axis import Axis
+from diecam.profiles.machine.machine import Machine
+from diecam.profiles.motion.extremes import span
 from diecam.profiles.schema.base import SpecError
 from diecam.profiles.schema.load import LoadSpec, check_load
+from diecam.profiles.verify.limits import limited_peak
 
 
 @dataclass(frozen=True)

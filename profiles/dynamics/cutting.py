@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from diecam.profiles.jet import Array
+from diecam.profiles.motion.jet import Array
 from diecam.profiles.schema.load import CuttingSpec
 
 

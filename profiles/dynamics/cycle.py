@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from diecam.profiles.analysis import Extreme, crossings, roots, span
-from diecam.profiles.axis import Axis
-from diecam.profiles.curve import SAME_ANGLE_DEG, Curve, merged_breaks
 from diecam.profiles.dynamics.model import Dynamics, Loaded
 from diecam.profiles.dynamics.reduced import SI_PER_UNIT, with_losses
-from diecam.profiles.jet import Array, Index, Jet
+from diecam.profiles.machine.axis import Axis
+from diecam.profiles.motion.curve import SAME_ANGLE_DEG, Curve, merged_breaks
+from diecam.profiles.motion.extremes import Extreme, crossings, roots, span
+from diecam.profiles.motion.jet import Array, Index, Jet
 
 _AT_REST = 1e-12  # of the peak speed; less is rounding
 _CANDIDATES = 8  # of the highest samples, around which a peak is sought

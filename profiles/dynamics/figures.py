@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from diecam.errors import InputError
-from diecam.profiles.analysis import Extreme, span
-from diecam.profiles.axis import Axis
+from diecam.profiles.analysis.kinematics import master_angles
 from diecam.profiles.dynamics.cycle import Cycle, State
 from diecam.profiles.dynamics.joints import joint_forces
-from diecam.profiles.jet import Array
-from diecam.profiles.machine import Machine
-from diecam.profiles.sampling import master_angles
+from diecam.profiles.machine.axis import Axis
+from diecam.profiles.machine.machine import Machine
+from diecam.profiles.motion.extremes import Extreme, span
+from diecam.profiles.motion.jet import Array
 from diecam.profiles.schema.cam import FaceCam
 
 SPEED_VARIATION_PERCENT = 5.0

@@ -10,7 +10,7 @@ import numpy as np
 
 from diecam.profiles.dynamics.cycle import Cycle, State
 from diecam.profiles.dynamics.reduced import GRAVITY_M_S2
-from diecam.profiles.jet import Array, compose
+from diecam.profiles.motion.jet import Array, compose
 from diecam.profiles.schema.load import tool_radius_mm
 from diecam.profiles.stages.parts import Places
 

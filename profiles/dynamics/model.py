@@ -7,8 +7,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from diecam.profiles.analysis import span
-from diecam.profiles.axis import Axis
 from diecam.profiles.dynamics.cutting import Cutting
 from diecam.profiles.dynamics.reduced import (
     GRAVITY_M_S2,
@@ -19,7 +17,9 @@ from diecam.profiles.dynamics.reduced import (
     ratios,
     with_losses,
 )
-from diecam.profiles.jet import Array, compose, line
+from diecam.profiles.machine.axis import Axis
+from diecam.profiles.motion.extremes import span
+from diecam.profiles.motion.jet import Array, compose, line
 from diecam.profiles.schema.load import LoadSpec, tool_radius_mm
 from diecam.profiles.schema.machine import AxisSpec
 from diecam.profiles.schema.motion import Copy, RotaryCutter

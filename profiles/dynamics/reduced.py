@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from diecam.profiles.jet import Array, Jet
+from diecam.profiles.motion.jet import Array, Jet
 from diecam.profiles.schema.base import Unit
 from diecam.profiles.schema.load import Element
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from diecam.errors import DesignError
-from diecam.profiles.curve import Curve, shifted
 from diecam.profiles.inverse.chain import SNAP, reach, solve
 from diecam.profiles.inverse.dead_centre import DeadCentreError
-from diecam.profiles.program import program
+from diecam.profiles.motion.curve import Curve, shifted
+from diecam.profiles.motion.program import program
 from diecam.profiles.schema.base import SpecError
 from diecam.profiles.schema.machine import AxisSpec
 from diecam.profiles.schema.motion import Segment

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from diecam.profiles.analysis import span
-from diecam.profiles.curve import Curve
 from diecam.profiles.inverse.branch import Branch, Range, home_branch
 from diecam.profiles.inverse.dead_centre import DeadCentreError
 from diecam.profiles.inverse.monotonic import Inverse
 from diecam.profiles.inverse.stroke import through_branch
-from diecam.profiles.jet import Array, Index, Jet
+from diecam.profiles.motion.curve import Curve
+from diecam.profiles.motion.extremes import span
+from diecam.profiles.motion.jet import Array, Index, Jet
 from diecam.profiles.schema.base import SpecError
 from diecam.profiles.stages.base import Crank, Stage, split
 from diecam.profiles.stages.linear import LinearStage

@@ -18,7 +18,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from diecam.errors import DesignError
 from diecam.profiles.inverse.monotonic import Inverse
-from diecam.profiles.jet import Array, Formula, Jet, polynomial
+from diecam.profiles.motion.jet import Array, Formula, Jet, polynomial
 from diecam.profiles.stages.planar import power, times
 
 _DEGREE = 16

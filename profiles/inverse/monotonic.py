@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from diecam.profiles.jet import Array, Formula, Index, Jet, compose
+from diecam.profiles.motion.jet import Array, Formula, Index, Jet, compose
 
 _NODES = 1025
 _MOST_STEPS = 60  # enough for halving alone to reach the last bit

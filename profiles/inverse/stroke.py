@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from diecam.profiles.analysis import roots
-from diecam.profiles.curve import CYCLE_DEG, SAME_ANGLE_DEG, Curve, merged_breaks
 from diecam.profiles.inverse.branch import Branch
 from diecam.profiles.inverse.dead_centre import DeadCentreError
-from diecam.profiles.jet import Array, Formula, Index, Jet, line, select
+from diecam.profiles.motion.curve import CYCLE_DEG, SAME_ANGLE_DEG, Curve, merged_breaks
+from diecam.profiles.motion.extremes import roots
+from diecam.profiles.motion.jet import Array, Formula, Index, Jet, line, select
 from diecam.profiles.schema.base import SpecError
 from diecam.profiles.stages.base import split
 

@@ -6,8 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from diecam.errors import DesignError
-from diecam.profiles.optimize.brief import Brief
-from diecam.profiles.optimize.demands import (
+from diecam.profiles.optimize.model.constraints import (
     CEILINGS,
     LIMITS,
     Bounds,
@@ -16,6 +15,7 @@ from diecam.profiles.optimize.demands import (
     describe,
     unit,
 )
+from diecam.profiles.optimize.model.problem_spec import Brief
 from diecam.profiles.optimize.results import (
     AxisDesign,
     Binding,
@@ -23,7 +23,7 @@ from diecam.profiles.optimize.results import (
     DesignFigures,
     Figure,
 )
-from diecam.profiles.optimize.search import FAULT, Design, Search, Solved
+from diecam.profiles.optimize.solve.search import FAULT, Design, Search, Solved
 
 RELAXED = 0.1  # of a limit or a least
 RELAXED_MARGIN_DEG = 1.0

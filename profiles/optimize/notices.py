@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from diecam.profiles.curve import CYCLE_DEG
-from diecam.profiles.optimize.brief import Brief
+from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.optimize.explain import text
-from diecam.profiles.optimize.outline import outline
-from diecam.profiles.optimize.search import Design
-from diecam.profiles.optimize.track import LEAST_DWELL_DEG
+from diecam.profiles.optimize.model.outline import outline
+from diecam.profiles.optimize.model.problem_spec import Brief
+from diecam.profiles.optimize.model.variables import LEAST_DWELL_DEG
+from diecam.profiles.optimize.solve.search import Design
 from diecam.profiles.schema.motion import Points
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from diecam.errors import DesignError
-from diecam.profiles.machine import Machine
+from diecam.profiles.machine.machine import Machine
 
 
 class ConflictError(DesignError):

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from diecam.profiles.analysis import span
-from diecam.profiles.curve import Curve, difference
+from diecam.profiles.motion.curve import Curve, difference
+from diecam.profiles.motion.extremes import span
 from diecam.profiles.schema.base import Length, Spec, SpecError, Unit
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from diecam.errors import suggest
-from diecam.profiles.curve import Curve
+from diecam.profiles.motion.curve import Curve
 from diecam.profiles.schema.base import Length, NotNegative, Number, Spec, SpecError, Text, Unit
 from diecam.profiles.stages.base import MAX_TURNS, links_of
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from diecam.errors import suggest
-from diecam.profiles.laws import LAWS, TRANSITIONS
+from diecam.profiles.motion.laws import LAWS, TRANSITIONS
 from diecam.profiles.schema.base import Length, Number, Spec, SpecError
 from diecam.profiles.stages import Stages
 

@@ -7,9 +7,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from diecam.profiles.analysis import crossings, span
-from diecam.profiles.curve import Curve, merged_breaks
-from diecam.profiles.jet import Array, Index, Jet, compose
+from diecam.profiles.motion.curve import Curve, merged_breaks
+from diecam.profiles.motion.extremes import crossings, span
+from diecam.profiles.motion.jet import Array, Index, Jet, compose
 from diecam.profiles.schema.base import Spec, SpecError, Unit
 from diecam.profiles.stages.parts import Part
 from diecam.profiles.stages.planar import Body, Point, still

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from diecam.profiles.curve import SAME_ANGLE_DEG, Curve
-from diecam.profiles.jet import Array, Index, Jet, compose, line, polynomial
+from diecam.profiles.motion.curve import SAME_ANGLE_DEG, Curve
+from diecam.profiles.motion.jet import Array, Index, Jet, compose, line, polynomial
 from diecam.profiles.schema.base import Length, SpecError
 from diecam.profiles.stages.base import Crank, Figure, each_turn
 from diecam.profiles.stages.parts import Part, part, toward

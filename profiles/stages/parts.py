@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from diecam.profiles.jet import Array
+from diecam.profiles.motion.jet import Array
 
 Kind = Literal["link", "plate", "frame", "guide", "body", "wheel", "joint", "pivot", "bar", "sheet"]
 Places = NDArray[np.complexfloating[Any, Any]]

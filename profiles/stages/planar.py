@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diecam.profiles.jet import Array, Jet, compose, line
+from diecam.profiles.motion.jet import Array, Jet, compose, line
 
 RADIAN = math.pi / 180
 

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from diecam.profiles.curve import CYCLE_DEG, Curve
-from diecam.profiles.jet import Array, Jet, line
+from diecam.profiles.motion.curve import CYCLE_DEG, Curve
+from diecam.profiles.motion.jet import Array, Jet, line
 from diecam.profiles.schema.base import Angle, Length, SpecError
 from diecam.profiles.stages.base import Crank, Figure
 from diecam.profiles.stages.parts import Part, Places, block, part, toward, wheel

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
-from diecam.profiles.analysis import crossings, highest, roots, span
-from diecam.profiles.curve import Curve, uniform
-from diecam.profiles.jet import Array, Jet, line
+from diecam.profiles.motion.curve import Curve, uniform
+from diecam.profiles.motion.extremes import crossings, highest, roots, span
+from diecam.profiles.motion.jet import Array, Jet, line
 from diecam.profiles.schema.base import Length, SpecError
 from diecam.profiles.stages.base import CUT_MM, Crank, Figure, through
 from diecam.profiles.stages.parts import Part, part, platen

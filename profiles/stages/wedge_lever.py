@@ -6,8 +6,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from diecam.profiles.curve import Curve
-from diecam.profiles.jet import Array, Jet, compose, line
+from diecam.profiles.motion.curve import Curve
+from diecam.profiles.motion.jet import Array, Jet, compose, line
 from diecam.profiles.schema.base import Length, SpecError
 from diecam.profiles.stages.base import Figure, Stage
 from diecam.profiles.stages.parts import Part, part, platen

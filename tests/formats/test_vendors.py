@@ -16,7 +16,7 @@ from diecam.errors import DesignError, InputError
 from diecam.hw.export import ExportOptions, export
 from diecam.hw.export.source import identifiers, real
 from diecam.profiles import loads
-from diecam.profiles.resample import cubic_spline
+from diecam.profiles.tables.resampling import cubic_spline
 from diecam.sim.program import cam_of
 
 TITLE = "=x *) evil := 1; (* */ #error ]]> <b> & {pragma} ??/ \\ diecam-cam=9 \uffff"

@@ -13,8 +13,8 @@ from support import CASES, EXAMPLES, diecam
 
 from diecam.errors import InputError
 from diecam.profiles import kinematics, load
-from diecam.profiles.mechanism import mechanisms
-from diecam.profiles.ranking import rank_laws
+from diecam.profiles.analysis.mechanism import mechanisms
+from diecam.profiles.analysis.ranking import rank_laws
 
 
 @cache

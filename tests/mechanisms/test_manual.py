@@ -8,8 +8,8 @@ import pytest
 from machines import HEAD
 
 from diecam.profiles import check, loads
-from diecam.profiles.curve import uniform
 from diecam.profiles.inverse.chain import solve
+from diecam.profiles.motion.curve import uniform
 from diecam.profiles.stages.base import through
 
 ROOT = Path(__file__).parents[2]

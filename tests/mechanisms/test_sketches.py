@@ -8,7 +8,7 @@ from support import EXAMPLES
 
 from diecam.hw.job import run_job
 from diecam.profiles import load
-from diecam.profiles.sketch import sketches
+from diecam.profiles.analysis.sketch import sketches
 
 MASTER = np.arange(0.0, 360, 7.5)
 DRAWN = [

@@ -13,7 +13,7 @@ from diecam.hw.job import run_job
 from diecam.hw.link import stream
 from diecam.profiles import load, loads
 from diecam.profiles import optimize as on_paper
-from diecam.profiles.optimize.sections import comments
+from diecam.profiles.machine.sections import comments
 from diecam.sim import simulate
 from diecam.sim.optimize import optimize
 from diecam.sim.program import Program

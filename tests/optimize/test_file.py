@@ -9,7 +9,7 @@ from machines import axis_text, seg
 from optimize_support import designed, index, interlock
 
 from diecam.profiles import loads
-from diecam.profiles.optimize.sections import comments, sections
+from diecam.profiles.machine.sections import comments, sections
 
 TOP = '# on top\nformat = 1\nname = "Not a # comment {" # name\nrate_per_hour = 3_600 # rate\n'
 LIMITS = "{ vel = 5000, acc = 60000, jerk = 3e6 }"

@@ -10,7 +10,7 @@ from support import EXAMPLES, diecam
 
 from diecam.errors import DesignError, InputError
 from diecam.profiles import check, loads
-from diecam.profiles.analysis import span
+from diecam.profiles.motion.extremes import span
 from diecam.profiles.optimize import ConflictError, optimize, settings_for
 
 FAST = limits(5000, 60000, 3e6)

@@ -12,9 +12,9 @@ from support import EXAMPLES, STARTER
 from diecam.profiles import check, load, loads
 from diecam.profiles.dynamics import Dynamics
 from diecam.profiles.optimize import ConflictError, optimize, settings_for
-from diecam.profiles.optimize.job import begin
-from diecam.profiles.optimize.linear import Lin
-from diecam.profiles.optimize.problem import Problem
+from diecam.profiles.optimize.model.dual import Lin
+from diecam.profiles.optimize.model.problem import Problem
+from diecam.profiles.optimize.optimizer import begin
 
 ANGLES = np.arange(0.001, 360, 0.002)
 WEDGE = [{"type": "wedge_lever", "lever_mm": 450, "base_mm": 370}]

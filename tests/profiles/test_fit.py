@@ -8,8 +8,8 @@ from support import CASES
 
 from diecam.errors import DesignError
 from diecam.profiles import check, load
-from diecam.profiles.laws import LAWS
-from diecam.profiles.resample import blend_steps, chords
+from diecam.profiles.motion.laws import LAWS
+from diecam.profiles.tables.resampling import blend_steps, chords
 
 X = np.linspace(0, 360, 200_001)
 CURVED = [law for law in LAWS if law != "linear"] + ["poly5", "poly7"]

@@ -6,7 +6,7 @@ import sympy as sp
 from scipy.integrate import cumulative_simpson
 
 from diecam.profiles import law_coefficients
-from diecam.profiles.laws import LAWS, with_inflection
+from diecam.profiles.motion.laws import LAWS, with_inflection
 
 MOVING = [name for name in LAWS if name != "dwell"]
 SYMMETRIC = [name for name, law in LAWS.items() if law.symmetric]

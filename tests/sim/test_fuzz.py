@@ -11,7 +11,7 @@ from support import CASES
 from diecam.cli.terminal import json_text
 from diecam.errors import InputError
 from diecam.profiles import load
-from diecam.profiles.machine import build_machine
+from diecam.profiles.machine.machine import build_machine
 from diecam.profiles.schema.plant import ServoSpec
 from diecam.sim import simulate
 

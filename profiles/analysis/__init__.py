@@ -1,0 +1,1 @@
+"""Figures and drawings that describe a design without judging it."""

@@ -1,0 +1,1 @@
+"""A machine and its axes, and reading and editing the machine file."""

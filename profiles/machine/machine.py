@@ -1,0 +1,149 @@
+"""A whole machine: its axes at a rate, and their cam tables."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+from diecam.errors import DesignError, InputError, suggest
+from diecam.profiles.machine.axis import Axis, build_axis
+from diecam.profiles.motion.curve import CYCLE_DEG
+from diecam.profiles.schema.base import SpecError
+from diecam.profiles.schema.machine import (
+    MAX_RATE_PER_HOUR,
+    MAX_TOLERANCE,
+    MIN_RATE_PER_HOUR,
+    MIN_TOLERANCE,
+    AxisSpec,
+    Condition,
+    Interlock,
+    MachineSpec,
+)
+from diecam.profiles.schema.scenario import Contact
+from diecam.profiles.tables.fitting import fit
+from diecam.profiles.tables.table import Table
+from diecam.profiles.verify.limits import table_caps
+from diecam.profiles.verify.windows import check_levels
+
+
+@dataclass(frozen=True, eq=False)
+class Machine:
+    """A machine file with its motions worked out. `load` makes one."""
+
+    spec: MachineSpec
+    axes: Mapping[str, Axis]
+    source: str = "machine file"  # the file's name, for messages
+    text: str = ""  # the file as it was read
+    _tables: dict[tuple[str, float], Table] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def name(self) -> str:
+        return self.spec.name
+
+    @property
+    def rate_per_hour(self) -> float:
+        return self.spec.rate_per_hour
+
+    @property
+    def tick_hz(self) -> int:
+        return self.spec.tick_hz
+
+    @property
+    def interlocks(self) -> list[Interlock]:
+        return self.spec.interlocks
+
+    @property
+    def master_deg_s(self) -> float:
+        return self.rate_per_hour * CYCLE_DEG / 3600
+
+    def axis(self, name: str | None = None) -> Axis:
+        """The axis of this name. The name may be left out if there is only one."""
+        if name is None:
+            if len(self.axes) > 1:
+                raise InputError(
+                    f"{self.source} has several axes. Name one with --axis: {', '.join(self.axes)}."
+                )
+            return next(iter(self.axes.values()))
+        if name not in self.axes:
+            raise InputError(f"{self.source} has no axis '{name}'. {suggest(name, self.axes)}")
+        return self.axes[name]
+
+    def tolerance(self, name: str | None = None, asked: float | None = None) -> float:
+        """The tolerance that was asked for, once checked, or else that of the axis."""
+        if asked is None:
+            return self.axis(name).spec.tolerance
+        _require_range("tolerance", asked, MIN_TOLERANCE, MAX_TOLERANCE)
+        return asked
+
+    def table(self, name: str | None = None, tolerance: float | None = None) -> Table:
+        """The cam table of an axis's input. It keeps every limit that the design keeps."""
+        axis = self.axis(name)
+        key = axis.name, self.tolerance(name, tolerance)
+        if key not in self._tables:
+            with about_axis(axis.name):
+                caps = table_caps(axis.input, axis.limits, self.master_deg_s)
+                self._tables[key] = fit(axis.input, key[1], caps)
+        return self._tables[key]
+
+    def at_rate(self, rate_per_hour: float | None) -> "Machine":
+        """The same machine at another rate. None keeps the rate."""
+        if rate_per_hour is None:
+            return self
+        _require_range("rate per hour", rate_per_hour, MIN_RATE_PER_HOUR, MAX_RATE_PER_HOUR)
+        rate = {"rate_per_hour": float(rate_per_hour)}
+        return replace(self, spec=self.spec.model_copy(update=rate))
+
+
+def build_machine(spec: MachineSpec, source: str = "machine file", text: str = "") -> Machine:
+    """Work out every axis. Raises SpecError, with the path of the key at fault."""
+    return Machine(spec, _build_axes(spec, {}), source, text)
+
+
+def with_axes(machine: Machine, changed: Mapping[str, AxisSpec]) -> Machine:
+    """The machine with these axes exchanged. The others keep their curves and tables."""
+    spec = machine.spec.model_copy(update={"axes": {**machine.spec.axes, **changed}})
+    kept = {name: axis for name, axis in machine.axes.items() if name not in changed}
+    other = Machine(spec, _build_axes(spec, kept), machine.source)
+    other._tables.update({key: table for key, table in machine._tables.items() if key[0] in kept})
+    return other
+
+
+def _build_axes(spec: MachineSpec, known: Mapping[str, Axis]) -> dict[str, Axis]:
+    axes = {}
+    for name, axis in spec.axes.items():
+        try:
+            axes[name] = known.get(name) or build_axis(name, axis)
+        except SpecError as error:
+            raise error.under("axes", name) from None
+    for path, bounds in tool_conditions(spec):
+        try:
+            check_levels(axes[bounds.axis].output, bounds.above, bounds.below)
+        except SpecError as error:
+            raise error.under(*path) from None
+    return axes
+
+
+def tool_conditions(
+    spec: MachineSpec,
+) -> Iterator[tuple[tuple[str | int, ...], Condition | Contact]]:
+    """Each table that can state positions of a tool, with its path."""
+    for number, interlock in enumerate(spec.interlocks):
+        yield ("interlocks", number, "when"), interlock.when
+        yield ("interlocks", number, "require"), interlock.require
+    for key in ("sheet_register", "pressure"):
+        if gauge := getattr(spec.simulation, key):
+            yield ("simulation", key, "contact"), gauge.contact
+
+
+@contextmanager
+def about_axis(name: str) -> Iterator[None]:
+    """Put the axis's name before the message of a DesignError."""
+    try:
+        yield
+    except DesignError as error:
+        raise DesignError(f"{name}: {error}") from None
+
+
+def _require_range(what: str, value: float, least: float, most: float) -> None:
+    if math.isnan(value) or not least <= value <= most:
+        raise InputError(f"The {what} {value:g} is out of range. Give {least:g} to {most:g}.")

@@ -1,0 +1,1 @@
+"""Motions as functions with exact derivatives: laws, segments, cutters and their extremes."""

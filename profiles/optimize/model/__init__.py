@@ -1,0 +1,1 @@
+"""The optimisation problem: its variables, its constraints, and the measure of a result."""

@@ -1,0 +1,129 @@
+"""Everything that a design has to meet, each with a name and a figure."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from diecam.profiles.cams.model import cam_of
+from diecam.profiles.cams.verdict import Verdict
+from diecam.profiles.machine.axis import Axis
+from diecam.profiles.machine.machine import Machine
+from diecam.profiles.optimize.model.outline import Outline
+from diecam.profiles.schema.machine import MIN_RATE_PER_HOUR
+from diecam.profiles.schema.optimize import OptimizeSpec
+from diecam.profiles.verify.checks import limit_unit
+from diecam.profiles.verify.limits import ORDERS, WORDS
+
+KINEMATIC = (*ORDERS, "tool_acc")
+MOTOR = ("peak_torque", "rms_torque", "motor_speed", "braking_power")
+LIMITS = (*KINEMATIC, *MOTOR, "vibration")  # the most that is allowed
+CEILINGS = ("max_rate", "lift_off", "hertz_stress")  # on the rate, whatever the motions become
+
+_WORDS = {
+    **WORDS,
+    "peak_torque": "peak torque",
+    "rms_torque": "RMS torque",
+    "motor_speed": "motor speed",
+    "braking_power": "braking power",
+    "vibration": "residual vibration",
+    "pressure_time": "time under pressure",
+    "energy": "energy per cycle",
+}
+_UNITS = {
+    "peak_torque": "Nm",
+    "rms_torque": "Nm",
+    "motor_speed": "rpm",
+    "braking_power": "W",
+    "energy": "J",
+    "min_s": "s",
+    "min_deg": "deg",
+    "interlock": "deg",
+    "pressure_time": "s",
+    **dict.fromkeys(CEILINGS, "per hour"),
+    "stop_s": "s",
+}
+
+
+@dataclass(frozen=True)
+class Demand:
+    kind: str
+    axis: str = ""
+    number: int = 0  # of the interlock, or of the part in the axis's outline
+
+
+Bounds = Mapping[Demand, float]
+
+
+def stated(
+    machine: Machine, outlines: Mapping[str, Outline], settings: OptimizeSpec
+) -> dict[Demand, float]:
+    """The figure of each demand in the file, less the reserve."""
+    found = {}
+    for name, axis in machine.axes.items():
+        for kind, value in axis_limits(axis, settings):
+            found[Demand(kind, name)] = value * (1 - settings.reserve_percent / 100)
+        if axis.spec.cam:  # it keeps its shape, so only the rate bears on it
+            cam = Verdict(axis, cam_of(axis), machine.master_deg_s)
+            for kind, rate in cam.highest_rates.items():
+                if MIN_RATE_PER_HOUR < rate < math.inf:
+                    found[Demand(kind, name)] = rate * (1 - settings.reserve_percent / 100)
+        for number, part in enumerate(outlines[name].parts):
+            for kind, least in (("min_deg", part.min_deg), ("min_s", part.min_s)):
+                if least:
+                    found[Demand(kind, name, number)] = least
+    for number, interlock in enumerate(machine.interlocks):
+        found[Demand("interlock", "", number)] = interlock.min_margin_deg
+    if (pressure := machine.spec.simulation.pressure) and pressure.min_ms:
+        found[Demand("pressure_time", pressure.contact.axis)] = pressure.min_ms / 1000
+    return found
+
+
+def axis_limits(axis: Axis, settings: OptimizeSpec) -> Iterator[tuple[str, float]]:
+    values = {kind: getattr(axis.limits, kind) for kind in KINEMATIC}
+    if servo := axis.spec.servo:
+        values["peak_torque"] = servo.motor.peak_torque_nm
+        values["rms_torque"] = servo.motor.rated_torque_nm
+        values["motor_speed"] = servo.motor.max_speed_rpm
+        values["braking_power"] = servo.max_braking_power_w
+    values["vibration"] = settings.of(axis.name).max_vibration
+    return ((kind, value) for kind, value in values.items() if value)
+
+
+def words(kind: str) -> str:
+    return _WORDS[kind]
+
+
+def unit(machine: Machine, demand: Demand) -> str:
+    if demand.kind in KINEMATIC:
+        return limit_unit(machine.axes[demand.axis], demand.kind)
+    if demand.kind == "vibration":
+        return machine.axes[demand.axis].output_unit
+    return _UNITS.get(demand.kind, "")
+
+
+def describe(machine: Machine, outlines: Mapping[str, Outline], demand: Demand) -> str:
+    """Such as "the jerk of press"."""
+    kind, axis = demand.kind, demand.axis
+    if kind == "interlock":
+        return f"the margin of the interlock '{machine.interlocks[demand.number].name}'"
+    if kind == "stop_s":
+        return "the time in which the controller has to stop"
+    if kind == "max_rate":
+        return "the highest rate of the controller"
+    if kind == "lift_off":
+        return f"the rate at which the roller of {axis} lifts off"
+    if kind == "hertz_stress":
+        return f"the rate at which the cam of {axis} is overstressed"
+    if kind in _WORDS and kind != "min_s":
+        return f"the {_WORDS[kind]} of {axis}"
+    part = outlines[axis].parts[demand.number]
+    if kind == "min_s" and part.kind == "kept":
+        return f"the cycle time that the dwells of {axis} need"
+    if kind in ("min_s", "min_deg"):
+        least = "time" if kind == "min_s" else "angle"
+        return f"the least {least} of the dwell of {axis} at {part.start:.6g}"
+    if len(outlines[axis].parts) == 1:
+        return f"the motion of {axis}, which is kept"
+    if part.kind == "kept" and not part.pinned:
+        return f"the synchronous window of {axis}"
+    return f"the fixed angles of {axis} from master {part.start_deg:g} to {part.end_deg:g}"

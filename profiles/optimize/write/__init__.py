@@ -1,0 +1,1 @@
+"""A solution as the segments of a new machine file."""

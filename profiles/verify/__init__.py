@@ -1,0 +1,1 @@
+"""The check of a design: limits, interlocks, and the findings that report them."""
