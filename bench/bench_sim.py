@@ -9,7 +9,7 @@ from measure import best_times, report
 
 from diecam.profiles import load
 from diecam.sim import simulate
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 ROOT = Path(__file__).resolve().parent.parent
 STARTER = ROOT / "examples" / "die_cutter.toml"

@@ -2,10 +2,10 @@
 
 from diecam.ccore import Trace
 from diecam.ccore.units import whole_in_range
+from diecam.columns import Block, check_size, column_writer
 from diecam.files import StrPath
 from diecam.profiles import Machine
-from diecam.sim.columns import Block, check_size, column_writer
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 FORMAT = 1
 

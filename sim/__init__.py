@@ -1,7 +1,7 @@
 """What would happen: the C core against drive and mechanism models, and the verdict."""
 
-from diecam.sim.plants import Plants
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
+from diecam.sim.plant.plants import Plants
 from diecam.sim.results import (
     AxisFigures,
     InterlockFigures,
@@ -12,9 +12,9 @@ from diecam.sim.results import (
     StopSweep,
     Traces,
 )
-from diecam.sim.search import highest_rate, sweep_stop
-from diecam.sim.simulation import simulate
-from diecam.sim.traces import trace, write_trace
+from diecam.sim.studies.search import highest_rate, sweep_stop
+from diecam.sim.studies.simulation import simulate
+from diecam.sim.studies.traces import trace, write_trace
 
 __all__ = [
     "AxisFigures",

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from cffi import FFI
 
-SOURCE = Path(__file__).resolve().parent / "src"
-CORE = runpy.run_path(str(SOURCE.parent.parent / "ccore" / "build_ffi.py"))
+HERE = Path(__file__).resolve().parent
+SOURCE = HERE / "plant" / "src"
+CORE = runpy.run_path(str(HERE.parent / "ccore" / "build_ffi.py"))
 
 
 def _relative(*paths: Path) -> list[str]:

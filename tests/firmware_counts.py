@@ -17,7 +17,7 @@ from diecam.ccore import Fault, MasterState
 from diecam.ccore._core import ffi
 from diecam.hw import link
 from diecam.hw.link.line import RefusedError
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 PER_AXIS_TARGET, WORST_TICK_TARGET = 250, 2500
 

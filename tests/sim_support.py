@@ -8,7 +8,7 @@ from support import STARTER
 from diecam.ccore import Trace
 from diecam.profiles.machine.machine import build_machine
 from diecam.profiles.schema.machine import MachineSpec
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 _TABLES = {}
 _STARTER = tomllib.loads(STARTER.read_text(encoding="utf-8"))

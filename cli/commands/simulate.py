@@ -43,7 +43,7 @@ def simulate(
     """Run the C core against models of the drives and mechanisms, and judge the tools."""
     from diecam import profiles, sim
     from diecam.files import refuse_overwrite
-    from diecam.sim.traces import check_trace
+    from diecam.sim.studies.traces import check_trace
 
     _refuse_together({"--max-rate": max_rate, "--sweep-stop": sweep_stop, "--trace": trace})
     _refuse_together({"--scenario": scenario, "--steady": steady, "--sweep-stop": sweep_stop})

@@ -20,7 +20,7 @@ from diecam.hw.link.scenarios import SHIFT_DEG
 from diecam.hw.recording import Recorder
 from diecam.hw.recording import record as recording
 from diecam.profiles import Machine
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from diecam.ccore._core import ffi
 from diecam.errors import DesignError
 from diecam.hw.drives.base import DriveAxis, Point, Setpoint
 from diecam.hw.link.scenarios import SHIFT_DEG, shifting_share
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 LONGEST_APPROACH_S = 600
 _REST_S = 0.2  # before the first move and after the last

@@ -13,7 +13,7 @@ from diecam.hw.drives.base import AnySpec, DriveAxis, Link
 from diecam.hw.link.plan import checked_program
 from diecam.hw.link.scenarios import SHIFT_DEG
 from diecam.profiles import Machine
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 LEAST_POINTS_PER_CYCLE = 20
 

@@ -9,7 +9,7 @@ from diecam.ccore import Config
 from diecam.errors import DesignError, InputError, LinkError
 from diecam.hw.link.messages import DeviceInfo
 from diecam.profiles import Machine, check
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 log = logging.getLogger("diecam")
 

@@ -22,7 +22,7 @@ from diecam.hw.link.run import Options, Progress, Run
 from diecam.hw.link.scenarios import SHIFT_DEG, Script
 from diecam.hw.recording import record as recording
 from diecam.profiles import Machine
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 MAX_CYCLES = 1_000_000_000
 MODES = ("tables", "setpoints")

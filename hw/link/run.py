@@ -23,7 +23,7 @@ from diecam.hw.link.plan import table_bytes
 from diecam.hw.link.start import start_from
 from diecam.hw.link.twin import Twin
 from diecam.hw.recording import Recorder
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 Progress = Callable[[float, str], None]
 

@@ -13,7 +13,7 @@ from diecam.hw.link.plan import table_bytes
 from diecam.hw.link.results import ScenarioResult
 from diecam.hw.link.run import Run
 from diecam.profiles import Machine
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 SHIFT_DEG = 2.0
 

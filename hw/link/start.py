@@ -6,7 +6,7 @@ from diecam.ccore import Command, Config
 from diecam.ccore._core import lib
 from diecam.ccore.units import CYCLE_DEG, PHASES
 from diecam.hw.link.messages import Parked
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from ccore_support import (
 
 from diecam.ccore import AxisState, EncoderConfig, Fault, Limits, MasterState, Refused, Trace
 from diecam.profiles import loads
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 INDEX = """
 format = 1

@@ -9,7 +9,7 @@ from support import CASES, ROOT, STARTER
 from diecam.ccore import Fault, Refused, Trace
 from diecam.errors import DesignError, InputError
 from diecam.profiles import check, load, loads
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 TIMING = (CASES / "timing.toml").read_text(encoding="utf-8")
 # A law that needs no fitting, and no limits: these machines are made by the dozen.

@@ -7,7 +7,7 @@ from drives_support import FEED, KINDS, PEAK, PERIOD_S, Bench, cam, machine_of, 
 from diecam.errors import DesignError, InputError, LinkError
 from diecam.hw import drives
 from diecam.hw.recording import read_recording
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 pytestmark = pytest.mark.parametrize("kind", KINDS)
 

@@ -13,7 +13,7 @@ from drives_support import FEED, KINDS, PEAK, PERIOD_S, Bench, machine_text, onc
 from diecam.errors import InputError, LinkError
 from diecam.hw.drives.simulated.copley import Knot
 from diecam.hw.recording import Recorder, read_recording
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
 cyclic = pytest.mark.parametrize("kind", ["cia402", "odrive"])

@@ -26,7 +26,7 @@ from diecam.errors import LinkError
 from diecam.hw.link import stream
 from diecam.hw.link.messages import Request
 from diecam.profiles import load, loads
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 MANUAL = ROOT / "docs" / "firmware.md"
 DELAY_TICKS = 2

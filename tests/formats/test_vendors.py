@@ -17,7 +17,7 @@ from diecam.hw.export import ExportOptions, export
 from diecam.hw.export.source import identifiers, real
 from diecam.profiles import loads
 from diecam.profiles.tables.resampling import cubic_spline
-from diecam.sim.program import cam_of
+from diecam.sim.control.program import cam_of
 
 TITLE = "=x *) evil := 1; (* */ #error ]]> <b> & {pragma} ??/ \\ diecam-cam=9 \uffff"
 AXES = ["END_VAR", "1 (a) ]]", "Прес", "=cmd", "a-b", "a_B", "int", "Größe", "x" * 60]

@@ -18,7 +18,7 @@ from diecam.hw.link.client import connect
 from diecam.hw.link.line import HEADER, RefusedError
 from diecam.hw.link.messages import Request, Result
 from diecam.hw.link.rig import Noise
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 PATIENT = {"host_timeout_s": 60}  # the test machine may be busy
 BAUD = 921600

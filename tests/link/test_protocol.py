@@ -12,7 +12,7 @@ from diecam.hw.link import frames
 from diecam.hw.link.client import connect
 from diecam.hw.link.messages import Request, Result
 from diecam.hw.link.rig import Rig
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 PAGE = (ROOT / "docs" / "protocol.md").read_text(encoding="utf-8")
 

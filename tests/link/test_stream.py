@@ -20,7 +20,7 @@ from diecam.errors import DesignError, InputError, LinkError
 from diecam.hw.link import hil, stream
 from diecam.hw.recording import read_recording
 from diecam.profiles import load, loads
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 MODES = ["tables", "setpoints"]
 FAST = 921600  # this machine's cycle is too short for streamed setpoints at 115200 baud

@@ -15,9 +15,9 @@ from diecam.profiles import load, loads
 from diecam.profiles import optimize as on_paper
 from diecam.profiles.machine.sections import comments
 from diecam.sim import simulate
-from diecam.sim.optimize import optimize
-from diecam.sim.program import Program
-from diecam.sim.zones import interlocks_of
+from diecam.sim.control.program import Program
+from diecam.sim.control.zones import interlocks_of
+from diecam.sim.studies.optimize import optimize
 
 MOTOR = {
     "inertia_kg_m2": 0.03,
@@ -116,8 +116,8 @@ def test_the_command_writes_nothing_when_it_fails(tmp_path, text, options, statu
 def test_a_design_on_which_the_controller_would_trip_is_not_confirmed(monkeypatch):
     """`simulate` runs unsupervised, so it cannot see a zone that is stricter than the design."""
     stricter = interlocks_of(loads(timing(clear=1)))
-    monkeypatch.setattr("diecam.sim.program.interlocks_of", lambda machine: stricter)
-    monkeypatch.setattr("diecam.sim.optimize.MAX_ROUNDS", 1)
+    monkeypatch.setattr("diecam.sim.control.program.interlocks_of", lambda machine: stricter)
+    monkeypatch.setattr("diecam.sim.studies.optimize.MAX_ROUNDS", 1)
     with pytest.raises(DesignError, match="controller stops the machine.*'clear' was broken"):
         optimize(loads(timing()))
 

@@ -7,8 +7,8 @@ from optimize_support import index, limits, timing
 from diecam.errors import DesignError
 from diecam.profiles import loads
 from diecam.profiles import optimize as on_paper
+from diecam.sim.control.program import Program
 from diecam.sim.optimize import controller_of, optimize
-from diecam.sim.program import Program
 
 FEED = HEAD + index(dwell={"min_s": 0.1}, limits=limits(5000, 60000, 3e6))
 

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from diecam.errors import InputError
 from diecam.profiles import check, loads
 from diecam.sim import simulate
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 PRESS = [seg("cycloidal", 90, 80), seg("cycloidal", 180, 0), seg("dwell", 360)]
 OPEN = {"axis": "press", "below": 40}  # which fails from master 45 to 135

@@ -11,7 +11,7 @@ from support import CASES, diecam
 from diecam.errors import InputError
 from diecam.profiles import check, load, loads
 from diecam.sim import simulate
-from diecam.sim.axes import FLOAT_ALLOWANCE
+from diecam.sim.monitors.axes import FLOAT_ALLOWANCE
 
 TIMING = CASES / "timing.toml"
 LAWS = ["cycloidal", "poly345", "poly4567", "modified_sine", "modified_trapezoid", "harmonic"]

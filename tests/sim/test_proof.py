@@ -9,8 +9,8 @@ from sim_reference import Reference
 from sim_support import errors, slide, started, starter
 
 from diecam.sim import simulate, trace
-from diecam.sim.servo import model_axis
-from diecam.sim.stability import worst_mode
+from diecam.sim.plant.servo import model_axis
+from diecam.sim.plant.stability import worst_mode
 
 TICK_S = 1 / 4000
 METRES_PER_RAD = 0.02 / (2 * math.pi)

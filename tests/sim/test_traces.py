@@ -10,7 +10,7 @@ from support import EXAMPLES, STARTER, diecam
 
 from diecam.errors import InputError
 from diecam.sim import Plants, simulate, trace, write_trace
-from diecam.sim.program import Program
+from diecam.sim.control.program import Program
 
 
 def test_the_traced_setpoints_are_the_cores_own():

@@ -8,17 +8,17 @@ from typing import NamedTuple, Self
 
 from diecam.errors import DesignError
 from diecam.profiles import Axis, Finding, Machine
-from diecam.sim.axes import AxisGauge, Sums
-from diecam.sim.interlocks import InterlockGauge, Stillness, Truth
-from diecam.sim.loop import Crossing, Loop, Tracker, Until
-from diecam.sim.program import Program
-from diecam.sim.refusals import not_taken
+from diecam.sim.control.program import Program
+from diecam.sim.control.refusals import not_taken
+from diecam.sim.monitors.axes import AxisGauge, Sums
+from diecam.sim.monitors.interlocks import InterlockGauge, Stillness, Truth
+from diecam.sim.monitors.peak_hold import Moment, Timed, Worst, in_order, timed
+from diecam.sim.monitors.sheet import CutGauge, PressureGauge, RegisterGauge, knife_of
+from diecam.sim.monitors.timing import tick_findings
+from diecam.sim.plant.servo import AxisModel, model_axis
+from diecam.sim.plant.stability import instability
 from diecam.sim.results import RunFigures, Samples, TickFigures
-from diecam.sim.servo import AxisModel, model_axis
-from diecam.sim.sheet import CutGauge, PressureGauge, RegisterGauge, knife_of
-from diecam.sim.stability import instability
-from diecam.sim.timing import tick_findings
-from diecam.sim.worst import Moment, Timed, Worst, in_order, timed
+from diecam.sim.runs.loop import Crossing, Loop, Tracker, Until
 
 _SLOW_WEB = 0.1  # of the rated speed; below it, slip is not judged
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from diecam.errors import InputError, suggest
 from diecam.profiles import Machine
 from diecam.sim._plant import ffi, lib
-from diecam.sim.loop import new_loop
+from diecam.sim.plant.servo import jam, model_axis
 from diecam.sim.results import Samples
-from diecam.sim.servo import jam, model_axis
+from diecam.sim.runs.loop import new_loop
 
 
 class Plants:

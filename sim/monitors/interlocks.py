@@ -12,9 +12,9 @@ from diecam.profiles.motion.curve import CYCLE_DEG, merged_breaks
 from diecam.profiles.schema.machine import Condition, Interlock
 from diecam.profiles.verify.interlocks import MARGIN_ALLOWANCE_DEG
 from diecam.profiles.verify.windows import counted_from, holds
-from diecam.sim.loop import Crossing, Tracker
+from diecam.sim.monitors.peak_hold import FIRST_CROSSING, Moment, Timed, Worst, timed
 from diecam.sim.results import InterlockFigures
-from diecam.sim.worst import FIRST_CROSSING, Moment, Timed, Worst, timed
+from diecam.sim.runs.loop import Crossing, Tracker
 
 _EXACTLY = 1e-7  # a tool that rests on a level is neither above nor below it
 _CREEP = 1e-3  # of the tool's top speed: a setpoint that is faster is not resting

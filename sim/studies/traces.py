@@ -5,15 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from diecam.ccore.units import whole_in_range
+from diecam.columns import Block, check_size, column_writer
 from diecam.errors import DesignError, InputError
 from diecam.files import StrPath
 from diecam.profiles import Machine
-from diecam.sim.columns import Block, check_size, column_writer
-from diecam.sim.loop import to_traces
 from diecam.sim.results import Samples, Traces
-from diecam.sim.run import Observers, Run, Setup
-from diecam.sim.scenarios import run_scenario
-from diecam.sim.simulation import Progress, choose_scenarios, set_up
+from diecam.sim.runs.loop import to_traces
+from diecam.sim.runs.run import Observers, Run, Setup
+from diecam.sim.runs.scenarios import run_scenario
+from diecam.sim.studies.simulation import Progress, choose_scenarios, set_up
 
 FORMAT = 1
 MAX_NUMBERS_IN_MEMORY = 20_000_000

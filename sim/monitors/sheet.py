@@ -10,11 +10,11 @@ from diecam.profiles.dynamics.model import knife_cut_deg
 from diecam.profiles.schema.motion import Copy, RotaryCutter
 from diecam.profiles.schema.scenario import Contact, CutSpec, PressureSpec, RegisterSpec
 from diecam.profiles.stages.slotted_link import SlottedLink
-from diecam.sim.interlocks import cells_of
-from diecam.sim.loop import Crossing, Loop, Signal, Tracker
-from diecam.sim.mechanics import Body
+from diecam.sim.monitors.interlocks import cells_of
+from diecam.sim.monitors.peak_hold import FIRST_CROSSING, Moment, Timed, Worst, figure, timed
+from diecam.sim.plant.mechanics import Body
 from diecam.sim.results import CutFigures, PressureFigures, RegisterFigures
-from diecam.sim.worst import FIRST_CROSSING, Moment, Timed, Worst, figure, timed
+from diecam.sim.runs.loop import Crossing, Loop, Signal, Tracker
 
 _WHOLE_CYCLE_DEG = 360 - 1e-4  # the master's speed is rounded
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from diecam.profiles import Finding
+from diecam.sim.plant.servo import Servo, derived_gains
 from diecam.sim.results import Gains, Samples
-from diecam.sim.servo import Servo, derived_gains
 
 _SLOWEST_GROWTH_PER_S = 0.01  # below this, an undamped spring that the loops cannot reach
 

@@ -11,11 +11,11 @@ from diecam.profiles import Machine, check
 from diecam.profiles.schema.machine import MAX_RATE_PER_HOUR, MIN_RATE_PER_HOUR
 from diecam.profiles.schema.scenario import Stop
 from diecam.profiles.verify.limits import WORDS
-from diecam.sim.design import design_errors
-from diecam.sim.program import SPEED_RESERVE, switches_rate
+from diecam.sim.control.program import SPEED_RESERVE, switches_rate
 from diecam.sim.results import RateSearch, ScenarioResult, SimulationResult, StopFigures, StopSweep
-from diecam.sim.scenarios import also_failing, run_scenario
-from diecam.sim.simulation import DEFAULT_CYCLES, Progress, set_up, simulate
+from diecam.sim.runs.scenarios import also_failing, run_scenario
+from diecam.sim.studies.design import design_errors
+from diecam.sim.studies.simulation import DEFAULT_CYCLES, Progress, set_up, simulate
 
 RESOLUTION = 0.001  # of the rate
 

@@ -4,8 +4,8 @@ from diecam.ccore.config import ramp_limits
 from diecam.errors import DesignError, InputError
 from diecam.profiles import Machine
 from diecam.profiles.optimize.model.problem_spec import Controller
-from diecam.sim.program import SPEED_RESERVE, Program
-from diecam.sim.search import rate_ceiling
+from diecam.sim.control.program import SPEED_RESERVE, Program
+from diecam.sim.studies.search import rate_ceiling
 
 
 def controller_of(machine: Machine) -> Controller:

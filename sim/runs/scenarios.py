@@ -18,14 +18,14 @@ from diecam.profiles.schema.machine import MIN_TOLERANCE
 from diecam.profiles.schema.scenario import ScenarioSpec
 from diecam.profiles.tables.fitting import fit
 from diecam.profiles.tables.quintics import through_points
-from diecam.sim.design import design_errors, with_design
-from diecam.sim.loop import Until
-from diecam.sim.program import Program, cam_of
-from diecam.sim.refusals import tripped
+from diecam.sim.control.program import Program, cam_of
+from diecam.sim.control.refusals import tripped
+from diecam.sim.monitors.peak_hold import Timed, Worst, timed
+from diecam.sim.plant.servo import jam
 from diecam.sim.results import RunFigures, ScenarioResult
-from diecam.sim.run import Observers, Run, Setup, not_run
-from diecam.sim.servo import jam
-from diecam.sim.worst import Timed, Worst, timed
+from diecam.sim.runs.loop import Until
+from diecam.sim.runs.run import Observers, Run, Setup, not_run
+from diecam.sim.studies.design import design_errors, with_design
 
 _RING_DOWN_S = 0.5  # a stopped machine is watched for this long
 _NOTICE_DEG = 10.0  # a format change is ordered this far ahead of its angle

@@ -10,8 +10,8 @@ import numpy as np
 from diecam.ccore import STEP_ADDRESS, Controller
 from diecam.profiles.schema.plant import RPM
 from diecam.sim._plant import ffi, lib
+from diecam.sim.plant.servo import AxisModel
 from diecam.sim.results import AxisTrace, Samples, Traces
-from diecam.sim.servo import AxisModel
 
 Signal = Literal["tool", "tool_speed", "tool_error", "ideal_speed", "phase_deg", "setpoint"]
 

@@ -27,7 +27,7 @@ from diecam.ccore.units import in_range
 from diecam.errors import DesignError, InputError
 from diecam.profiles import Machine
 from diecam.profiles.schema.controller import AxisControlSpec
-from diecam.sim.zones import interlocks_of
+from diecam.sim.control.zones import interlocks_of
 
 DEFAULT_RAMP_S = 1.0
 DEFAULT_QUICK_STOP_S = 0.25

@@ -12,10 +12,10 @@ from diecam.ccore import Command, Refused, Status
 from diecam.ccore.device import Queue, points_of
 from diecam.errors import DesignError
 from diecam.profiles import Finding
-from diecam.sim.loop import Until
-from diecam.sim.program import Misfit, Program
-from diecam.sim.refusals import not_taken, tripped
-from diecam.sim.run import Observers, Run, Setup
+from diecam.sim.control.program import Misfit, Program
+from diecam.sim.control.refusals import not_taken, tripped
+from diecam.sim.runs.loop import Until
+from diecam.sim.runs.run import Observers, Run, Setup
 
 _FULL_CYCLES = 2  # at speed, between the ramps
 # Ramps that take longer are so gentle that the steady rate stands for them.

@@ -12,7 +12,7 @@ from diecam.errors import InputError
 from diecam.profiles import Axis, Machine
 from diecam.profiles.schema.plant import RPM, ServoSpec
 from diecam.sim._plant import ffi, lib
-from diecam.sim.mechanics import Body, Column, Mechanics, tabulate
+from diecam.sim.plant.mechanics import Body, Column, Mechanics, tabulate
 from diecam.sim.results import Gains, Samples
 
 MAX_STEPS_PER_LOOP = 64

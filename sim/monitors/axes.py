@@ -10,11 +10,11 @@ from diecam.profiles import Machine
 from diecam.profiles.schema.plant import RPM
 from diecam.profiles.verify.limits import ORDERS, WORDS, rate_unit
 from diecam.sim._plant import lib
-from diecam.sim.mechanics import Column
-from diecam.sim.program import RAMP_ALLOWANCE
+from diecam.sim.control.program import RAMP_ALLOWANCE
+from diecam.sim.monitors.peak_hold import Moment, Timed, Worst, figure, timed
+from diecam.sim.plant.mechanics import Column
+from diecam.sim.plant.servo import AxisModel, Servo
 from diecam.sim.results import AxisFigures, ServoFigures
-from diecam.sim.servo import AxisModel, Servo
-from diecam.sim.worst import Moment, Timed, Worst, figure, timed
 
 # The core's velocity and acceleration are float32, and within this share of their peaks.
 FLOAT_ALLOWANCE = 2e-5

@@ -3,7 +3,7 @@
 from diecam.ccore import Fault, FaultReport, Refused
 from diecam.errors import DesignError
 from diecam.profiles import Finding
-from diecam.sim.program import Misfit
+from diecam.sim.control.program import Misfit
 
 _SMOOTHER = "Use a finer encoder or a lower filter_hz, or lower the rate."
 _REMEDIES = {

@@ -5,8 +5,8 @@ import math
 from diecam.ccore.device import MAX_POINT_TICKS
 from diecam.profiles import Finding, Machine
 from diecam.profiles.schema.scenario import StreamSpec
+from diecam.sim.monitors.peak_hold import Moment, Timed, Worst, figure, timed
 from diecam.sim.results import StreamFigures
-from diecam.sim.worst import Moment, Timed, Worst, figure, timed
 
 # The serial protocol's sizes, in bytes. A test holds them to the link's own.
 POINTS_BODY = 243

@@ -1,0 +1,1 @@
+"""Models of the drives, motors and mechanisms that follow the setpoints."""

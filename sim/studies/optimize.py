@@ -1,0 +1,184 @@
+"""Optimise a machine, confirm it by simulation, and back off until that passes too."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from diecam.errors import DesignError
+from diecam.profiles import Machine
+from diecam.profiles.optimize import Optimized, explain
+from diecam.profiles.optimize.model.constraints import Bounds, describe, unit
+from diecam.profiles.optimize.model.measure import rounded_down
+from diecam.profiles.optimize.optimizer import Progress, begin, summary
+from diecam.profiles.optimize.solve.search import Design, Search, Solved
+from diecam.profiles.schema.machine import MIN_RATE_PER_HOUR
+from diecam.profiles.schema.optimize import OptimizeSpec
+from diecam.sim.results import SimulationResult
+from diecam.sim.studies.optimize_backoff import halfway, stricter
+from diecam.sim.studies.optimize_controller import controller_of
+from diecam.sim.studies.simulation import simulate
+
+MAX_ROUNDS = 8
+
+_RETURNS = 2
+_STEPS_DOWN = [0.98] * 15 + [0.9] * 5 + [0.75] * 6  # to a thirteenth
+_RESOLUTION = 0.002
+_WORTH_A_ROUND = 0.01  # of the goal
+
+
+@dataclass(frozen=True)
+class Confirmed(Optimized):
+    """`before` and `after` have both passed the simulation, unless `before.passed` is false."""
+
+    backed_off: tuple[str, ...]  # each demand that the simulation made stricter
+    rounds: int
+    simulation: SimulationResult
+
+
+@dataclass(frozen=True)
+class _Tried:
+    design: Design
+    result: SimulationResult
+    bounds: Bounds
+    solved: Solved | None = None
+
+    @property
+    def passed(self) -> bool:
+        return self.design.passed and self.result.passed
+
+
+def optimize(
+    machine: Machine, settings: OptimizeSpec | None = None, *, progress: Progress | None = None
+) -> Confirmed:
+    """As `diecam.profiles.optimize.optimize`, but the result passes `simulate` too.
+
+    Raises DesignError if nothing does, and ConflictError if the demands cannot be met.
+    """
+    show = progress or (lambda share, state: None)
+    search = begin(machine, settings, controller_of(machine))
+    stated = search.brief.bounds
+    rounds = _rounds(search, show)
+    show(0.6, "simulating the given machine")
+    given = _given(search)
+    rivals = [each for each in rounds if each.passed]
+    if rounds and not any(each.design.rate > 0.97 * rounds[0].design.rate for each in rivals):
+        show(0.65, "simulating lower rates")
+        least = max([MIN_RATE_PER_HOUR, *(t.design.rate for t in (given, *rivals) if t.passed)])
+        slowed = (_slowed(search, each, least) for each in (rounds[0], *rounds[1:][-1:]))
+        rivals += [each for each in slowed if each.passed]
+    new = min(rivals, key=lambda each: search.cost(each.design), default=None)
+    if new is None and not given.passed:
+        finding = (rounds[-1] if rounds else given).result.findings[0]
+        cause = f"{finding.message} {finding.remedy}".rstrip()
+        raise DesignError(f"No design was found that passes the simulation. {cause}")
+    best = new if new and (not given.passed or search.better(new.design, given.design)) else given
+    explained = new or given
+    before = given.design if given.passed else replace(given.design, passed=False)
+    found = summary(
+        search,
+        before,
+        best.design,
+        explained.solved,
+        explained.bounds,
+        lambda share: show(0.7 + 0.3 * share, "what binds"),
+    )
+    backed_off = tuple(_changes(search, stated, best.bounds))
+    if best.solved and search.goal == "rate":
+        aimed = 3600 / best.solved.draft.period_s
+        if best.design.rate < 0.99 * aimed:
+            step = f"from {explain.text(aimed)} to {explain.text(best.design.rate)} per hour"
+            backed_off += (f"the rate, {step}",)
+    return Confirmed(
+        **vars(found), backed_off=backed_off, rounds=len(rounds), simulation=best.result
+    )
+
+
+def _rounds(search: Search, show: Progress) -> list[_Tried]:
+    """Shape and simulate until a design passes. Then try to take back some of the last step."""
+    tried: list[_Tried] = []
+
+    def attempt(bounds: Bounds, start: _Tried | None) -> _Tried | None:
+        number = len(tried)
+        state = f"backing off, round {number}" if number else "shaping"
+        design, solved = search.design(
+            bounds,
+            start.solved.draft if start and start.solved else None,
+            lambda share: show(0.6 * (1 - 0.6**number * (1 - 0.4 * share)), state),
+        )
+        if design is None:
+            if not start and not search.given.passed:
+                raise explain.conflict(search, solved, bounds)
+            return None
+        tried.append(_Tried(design, simulate(design.machine), bounds, solved))
+        return tried[-1]
+
+    failed, last = None, attempt(search.brief.bounds, None)
+    while last and not last.passed and len(tried) < MAX_ROUNDS:
+        bounds = stricter(search.brief, last.design, last.result, last.bounds, len(tried) - 1)
+        failed, last = last, attempt(bounds, last) if bounds != last.bounds else None
+    for _ in range(_RETURNS):
+        if not (failed and last and last.passed):
+            break
+        if search.cost(last.design) < search.cost(failed.design) * (1 + _WORTH_A_ROUND):
+            break
+        if (middle := attempt(halfway(failed.bounds, last.bounds), last)) is None:
+            break
+        failed, last = (failed, middle) if middle.passed else (middle, last)
+    return tried
+
+
+def _given(search: Search) -> _Tried:
+    """The given motions at their best, which is never below a stated rate that passes."""
+    brief = search.brief
+    fastest = _Tried(search.given, simulate(search.given.machine), brief.bounds)
+    found = _slowed(search, fastest, MIN_RATE_PER_HOUR)
+    if (stated := brief.machine.rate_per_hour) < search.given.rate and not (
+        found.passed and found.design.rate >= stated
+    ):
+        design = search.judge(brief.machine, brief.bounds, stated)
+        if (own := _Tried(design, simulate(design.machine), brief.bounds)).passed:
+            return own
+    return found
+
+
+def _slowed(search: Search, tried: _Tried, least_rate: float) -> _Tried:
+    """The same motions at a lower rate that passes both on paper and in simulation.
+
+    Ringing comes and goes with the rate, so this walks down from above before it bisects.
+    """
+    if tried.passed or not tried.design.passed or search.goal != "rate":
+        return tried
+
+    def at(rate: float) -> _Tried | None:
+        machine = tried.design.machine.at_rate(rounded_down(rate))
+        if not simulate(machine).passed:
+            return None
+        design = search.judge(tried.design.machine, search.brief.bounds, machine.rate_per_hour)
+        found = _Tried(
+            replace(design, solved=tried.design.solved),
+            simulate(design.machine),
+            tried.bounds,
+            tried.solved,
+        )
+        return found if found.passed else None
+
+    high = tried.design.rate
+    for share in _STEPS_DOWN:
+        if (low := share * high) <= least_rate:
+            break
+        if best := at(low):
+            while high > low * (1 + _RESOLUTION):
+                found = at(middle := (low + high) / 2)
+                best, low, high = (found, middle, high) if found else (best, low, middle)
+            return best
+        high = low
+    return tried
+
+
+def _changes(search: Search, stated: Bounds, bounds: Bounds) -> Iterator[str]:
+    brief = search.brief
+    for demand, bound in bounds.items():
+        if bound != stated.get(demand):
+            was = f"from {explain.text(stated[demand])} " if demand in stated else ""
+            what = describe(brief.machine, brief.outlines, demand)
+            step = f"to {explain.text(bound)} {unit(brief.machine, demand)}"
+            yield f"the rate, {step}" if demand.kind == "max_rate" else f"{what}, {was}{step}"
