@@ -8,7 +8,10 @@ import numpy as np
 import serial
 
 from diecam.hw import drives
-from diecam.hw.drives.simulated import SimClock, SimPort, cia402, copley, odrive
+from diecam.hw.drives.cia402 import simulated as cia402
+from diecam.hw.drives.copley import simulated as copley
+from diecam.hw.drives.odrive import simulated as odrive
+from diecam.hw.drives.simulated import SimClock, SimPort
 from diecam.profiles import loads
 
 KINDS = ("cia402", "copley", "odrive")

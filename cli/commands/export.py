@@ -147,7 +147,7 @@ def _say_proofs(result: "Export", files: list[Path], rate_per_hour: float) -> No
 def _setpoints(
     machine: "Machine", axis: str | None, format: str, cycles: int, out: Path, as_json: bool
 ) -> None:
-    from diecam.hw.setpoints import write_setpoints
+    from diecam.hw.export.setpoints import write_setpoints
 
     if format == "npz" and out.suffix.lower() != ".npz":
         raise InputError(f"{out}: the format npz needs a name that ends in .npz.")
@@ -167,7 +167,7 @@ def _outline(
     as_json: bool,
 ) -> None:
     from diecam.files import write_whole
-    from diecam.hw.outline import export_outline
+    from diecam.hw.export.outline import export_outline
 
     result = export_outline(machine, axis, format, tolerance)
     write_whole(out, result.content)

@@ -114,15 +114,15 @@ def deviation(cam: Cam, step_deg: float, between: str) -> float:
 
 def link_type(kind: str) -> type[Link[Any]]:
     if kind == "odrive":
-        from diecam.hw.drives.odrive import ODrive
+        from diecam.hw.drives.odrive.driver import ODrive
 
         return ODrive
     if kind == "copley":
-        from diecam.hw.drives.copley import Copley
+        from diecam.hw.drives.copley.driver import Copley
 
         return Copley
     try:
-        from diecam.hw.drives.cia402 import Cia402
+        from diecam.hw.drives.cia402.driver import Cia402
     except ModuleNotFoundError as error:
         if (error.name or "").partition(".")[0] not in ("can", "canopen"):
             raise

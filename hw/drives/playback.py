@@ -12,9 +12,9 @@ from diecam.files import StrPath
 from diecam.hw import ports
 from diecam.hw.drives import plan, simulated
 from diecam.hw.drives.base import DriveAxis, log
-from diecam.hw.drives.job import Job, Order
 from diecam.hw.drives.player import Progress
 from diecam.hw.drives.results import DriveResult
+from diecam.hw.drives.run import Job, Order
 from diecam.hw.drives.wire import Clock, OpenPort, RealClock, Wire
 from diecam.hw.link.playback import MAX_CYCLES
 from diecam.profiles import Machine

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from support import EXAMPLES, diecam
 
 from diecam.errors import DesignError, InputError
-from diecam.hw.outline import export_outline
+from diecam.hw.export.outline import export_outline
 from diecam.profiles import kinematics, load
 from diecam.profiles.cams import cam_columns, cam_parts, outlines
 

@@ -8,7 +8,7 @@ from drives_support import FEED, Bench, machine_of, machine_text, once
 
 from diecam.errors import DesignError, InputError, LinkError
 from diecam.hw import drives
-from diecam.hw.drives.simulated import cia402
+from diecam.hw.drives.cia402 import simulated as cia402
 
 
 def add(node, index, sub, form, value):

@@ -7,7 +7,7 @@ from scipy.interpolate import CubicHermiteSpline
 
 from diecam.errors import InputError, LinkError
 from diecam.hw import drives
-from diecam.hw.drives.simulated.copley import Amplifier, Chain
+from diecam.hw.drives.copley.simulated import Amplifier, Chain
 from diecam.hw.recording import read_recording
 
 

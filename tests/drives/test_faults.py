@@ -11,7 +11,7 @@ import pytest
 from drives_support import FEED, KINDS, PEAK, PERIOD_S, Bench, machine_text, once
 
 from diecam.errors import InputError, LinkError
-from diecam.hw.drives.simulated.copley import Knot
+from diecam.hw.drives.copley.simulated import Knot
 from diecam.hw.recording import Recorder, read_recording
 from diecam.sim.control.program import Program
 

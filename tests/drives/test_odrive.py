@@ -11,9 +11,9 @@ from diecam.errors import InputError, LinkError
 from diecam.hw import drives
 from diecam.hw.drives import plan
 from diecam.hw.drives.base import Setpoint
-from diecam.hw.drives.odrive_line import checksummed
+from diecam.hw.drives.odrive.line import checksummed
+from diecam.hw.drives.odrive.simulated import Board
 from diecam.hw.drives.simulated import SimClock
-from diecam.hw.drives.simulated.odrive import Board
 from diecam.hw.drives.torque import Torque
 from diecam.hw.recording import read_recording
 

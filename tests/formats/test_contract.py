@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from machines import HEAD, axis_text, one_axis, seg
 
 from diecam.errors import DesignError, InputError
-from diecam.hw.export import ExportOptions, export, job
+from diecam.hw.export import ExportOptions, export
+from diecam.hw.export import exporter as job
 from diecam.profiles import loads
 
 NAMES = [f"{form.name}-{form.variant}" for form in job.VARIANTS]

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from diecam.errors import InputError
 from diecam.hw.export import export
-from diecam.hw.job import run_job
+from diecam.hw.machine_run import run_job
 from diecam.profiles import check
 
 

@@ -6,7 +6,7 @@ from machines import one_axis, seg
 from mechanism_support import ECCENTRIC, SLIDER, TOGGLE, WEDGE
 from support import EXAMPLES
 
-from diecam.hw.job import run_job
+from diecam.hw.machine_run import run_job
 from diecam.profiles import load
 from diecam.profiles.analysis.sketch import sketches
 

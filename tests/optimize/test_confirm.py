@@ -9,8 +9,8 @@ from support import CASES, STARTER, diecam
 
 from diecam.errors import DesignError
 from diecam.hw.export import export
-from diecam.hw.job import run_job
 from diecam.hw.link import stream
+from diecam.hw.machine_run import run_job
 from diecam.profiles import load, loads
 from diecam.profiles import optimize as on_paper
 from diecam.profiles.machine.sections import comments

@@ -4,7 +4,7 @@ from machines import HEAD, axis_text, seg
 from support import CASES
 
 from diecam.errors import InputError
-from diecam.hw.setpoints import write_setpoints
+from diecam.hw.export.setpoints import write_setpoints
 from diecam.profiles import load, loads
 
 MACHINE = load(CASES / "timing.toml")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from diecam.hw.drives.base import Counter, DriveAxis
-from diecam.hw.drives.simulated.cia402 import Adapter, Node
-from diecam.hw.drives.simulated.copley import Amplifier, Chain
-from diecam.hw.drives.simulated.odrive import Board
+from diecam.hw.drives.cia402.simulated import Adapter, Node
+from diecam.hw.drives.copley.simulated import Amplifier, Chain
+from diecam.hw.drives.odrive.simulated import Board
 from diecam.hw.drives.simulated.port import Device, SimClock, SimPort
 from diecam.hw.drives.wire import Clock
 

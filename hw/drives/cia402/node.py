@@ -8,8 +8,8 @@ from enum import Enum
 
 from diecam.errors import DesignError, LinkError
 from diecam.hw.drives.base import Counter, DriveAxis, nearest
-from diecam.hw.drives.canbus import Aborted, Network, Unanswered
-from diecam.hw.drives.cia402_answers import Answers
+from diecam.hw.drives.cia402.answers import Answers
+from diecam.hw.drives.cia402.canbus import Aborted, Network, Unanswered
 from diecam.profiles.schema.drive import Cia402Spec
 
 CONTROLWORD, STATUSWORD, MODE, MODE_SHOWN, ACTUAL = 0x6040, 0x6041, 0x6060, 0x6061, 0x6064

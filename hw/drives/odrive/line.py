@@ -10,7 +10,7 @@ from functools import reduce
 from operator import xor
 
 from diecam.errors import LinkError
-from diecam.hw.drives.odrive_motor import Motor
+from diecam.hw.drives.odrive.motor import Motor
 from diecam.hw.drives.wire import Wire
 
 ERRORS = ("invalid ", "not implemented", "unknown command")

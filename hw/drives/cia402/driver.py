@@ -20,9 +20,9 @@ from diecam.hw.drives.base import (
     Trouble,
     log,
 )
-from diecam.hw.drives.canbus import SCHEME, Network
-from diecam.hw.drives.cia402_answers import Answers
-from diecam.hw.drives.cia402_node import (
+from diecam.hw.drives.cia402.answers import Answers
+from diecam.hw.drives.cia402.canbus import SCHEME, Network
+from diecam.hw.drives.cia402.node import (
     CONTROLWORD,
     CSP,
     IP,

@@ -20,8 +20,8 @@ from diecam.hw.drives.base import (
     log,
     nearest,
 )
-from diecam.hw.drives.odrive_line import ERRORS, Line, numbers
-from diecam.hw.drives.odrive_motor import Motor, float32_step
+from diecam.hw.drives.odrive.line import ERRORS, Line, numbers
+from diecam.hw.drives.odrive.motor import Motor, float32_step
 from diecam.hw.drives.results import DriveInfo
 from diecam.hw.drives.torque import Torque
 from diecam.hw.drives.wire import Wire

@@ -1,0 +1,1 @@
+"""Copley drives, by their ASCII protocol."""

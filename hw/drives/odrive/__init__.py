@@ -1,0 +1,1 @@
+"""ODrives, by their ASCII protocol."""
