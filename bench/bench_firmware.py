@@ -1,6 +1,6 @@
 """The firmware's size, and its instructions per tick on a Cortex-M4F, counted under Unicorn.
 
-tests/firmware_counts.py has the scenarios, and docs/firmware.md says what is counted.
+tests/support/firmware_counts.py has the scenarios, and docs/firmware.md says what is counted.
 Every tick is also compared, bit for bit, with the host's build of the same sources.
 """
 
@@ -16,7 +16,7 @@ from diecam.hw.firmware import build
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 
-from firmware_counts import PER_AXIS_TARGET, WORST_TICK_TARGET, count
+from support.firmware_counts import PER_AXIS_TARGET, WORST_TICK_TARGET, count
 
 MOST_BYTES = 32 * 1024
 

@@ -16,7 +16,7 @@ STARTER = ROOT / "examples" / "die_cutter.toml"
 SHIFT_S = 8 * 3600
 
 sys.path.insert(0, str(ROOT / "tests"))
-from sim_reference import Reference  # noqa: E402
+from support.sim_reference import Reference  # noqa: E402
 
 # In a process of its own, so that its peak memory is the simulation's alone.
 LONG_RUN = """

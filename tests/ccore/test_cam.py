@@ -5,10 +5,10 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from ccore_support import COUNT, exact, feed, press, quintics
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import interpolate as si
+from support.ccore import COUNT, exact, feed, press, quintics
 
 from diecam.ccore import AxisConfig, Cam, Config, Controller
 from diecam.ccore._core import lib

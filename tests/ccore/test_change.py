@@ -4,7 +4,7 @@ import gc
 
 import numpy as np
 import pytest
-from ccore_support import (
+from support.ccore import (
     COUNT,
     RATE,
     TICKS,

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from ccore_support import (
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.ccore import (
     AXES,
     COUNT,
     GRIPPER,
@@ -15,8 +17,6 @@ from ccore_support import (
     off_cam,
     running,
 )
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from diecam.ccore import AxisState, Refused, Status, Trace
 

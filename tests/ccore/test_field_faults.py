@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from ccore_support import (
+from support.ccore import (
     HZ,
     RATE,
     TICKS,

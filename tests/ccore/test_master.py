@@ -4,9 +4,9 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from ccore_support import HZ, RATE, TICKS, assert_on_cams, assert_smooth, controller, running
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.ccore import HZ, RATE, TICKS, assert_on_cams, assert_smooth, controller, running
 
 from diecam.ccore import MasterState, Refused, Status, Trace
 

@@ -7,8 +7,8 @@ import sys
 from dataclasses import replace
 
 import pytest
-from ccore_support import CAMS, GRIPPER, configure, feed, knife, press
 from support import ROOT, need_tool
+from support.ccore import CAMS, GRIPPER, configure, feed, knife, press
 
 from diecam.ccore import Cam, EncoderConfig, SwitchConfig
 

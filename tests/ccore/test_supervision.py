@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from ccore_support import (
+from support.ccore import (
     AXES,
     GRIPPER,
     RATE,

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from ccore_support import HZ, running
+from support.ccore import HZ, running
 
 from diecam.ccore import SwitchConfig, Trace
 

@@ -6,8 +6,8 @@ import re
 
 import numpy as np
 import pytest
-from ccore_support import CAMS, SPLINES, TICKS, configure, controller, off_cam, running
 from support import ROOT
+from support.ccore import CAMS, SPLINES, TICKS, configure, controller, off_cam, running
 
 from diecam.ccore import (
     AxisConfig,

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 import pytest
-from browser import chromium, drawn, opened
-from machines import HEAD, axis_text, seg
 from support import CASES, EXAMPLES, STARTER
+from support.browser import chromium, drawn, opened
+from support.machines import HEAD, axis_text, seg
 
 from diecam.cli.outputs import Order, produce
 from diecam.hw.link import stream

@@ -5,8 +5,8 @@ import sys
 from urllib.parse import urlsplit
 
 import pytest
-from browser import chromium, drawn, opened
 from support import CASES
+from support.browser import chromium, drawn, opened
 
 TIMING = (CASES / "timing.toml").read_text()
 

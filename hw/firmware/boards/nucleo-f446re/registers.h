@@ -1,5 +1,5 @@
 /* The registers that the firmware uses, of the STM32F446 and its Cortex-M4 core.
- * The names are ST's, so that tests/firmware/check_svd.py can check each against ST's SVD. */
+ * The names are ST's, so that tests/hw/firmware/check_svd.py can check each against ST's SVD. */
 #ifndef DIECAM_REGISTERS_H
 #define DIECAM_REGISTERS_H
 
