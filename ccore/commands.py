@@ -10,7 +10,6 @@ from diecam.ccore._core import lib
 from diecam.ccore.config import AxisConfig, Config
 from diecam.ccore.status import Fault
 from diecam.ccore.units import (
-    CYCLE_DEG,
     LAST_CYCLE,
     PHASES,
     counts_of,
@@ -20,6 +19,7 @@ from diecam.ccore.units import (
     speed_of,
 )
 from diecam.errors import InputError
+from diecam.units import CYCLE_DEG
 
 Axes = str | Iterable[str] | None  # None means all
 

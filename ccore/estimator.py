@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from diecam.ccore.config import Config, ramp_limits
-from diecam.ccore.units import CYCLE_DEG
 from diecam.errors import InputError
+from diecam.units import CYCLE_DEG
 
 _SETTLING_TIME_CONSTANTS = 24
 

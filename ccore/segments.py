@@ -6,8 +6,9 @@ from numpy.typing import NDArray
 
 from diecam.ccore._core import lib
 from diecam.ccore.splines import TERMS, Array, Pieces, shifted
-from diecam.ccore.units import CYCLE_DEG, PHASE_PER_DEG, PHASES
+from diecam.ccore.units import PHASE_PER_DEG, PHASES
 from diecam.errors import InputError
+from diecam.units import CYCLE_DEG
 
 HEADER = np.dtype(
     [("advance", "<i8"), ("count", "<u4"), ("rest_phase", "<u4"), ("peak", "<f4", 3), ("_", "<u4")]

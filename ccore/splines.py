@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diecam.ccore.units import CYCLE_DEG
 from diecam.errors import InputError
+from diecam.units import CYCLE_DEG
 
 Array = NDArray[np.float64]
 

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from diecam.ccore.config import Config
 from diecam.ccore.splines import Array
-from diecam.ccore.units import CYCLE_DEG, PHASES
+from diecam.ccore.units import PHASES
 from diecam.errors import InputError, suggest
+from diecam.units import CYCLE_DEG
 
 # diecam_row and diecam_setpoint
 ROW = np.dtype(

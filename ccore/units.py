@@ -4,8 +4,8 @@ import math
 from fractions import Fraction
 
 from diecam.errors import InputError
+from diecam.units import CYCLE_DEG
 
-CYCLE_DEG = 360.0
 PHASES = 1 << 32  # in a cycle
 PHASE_PER_DEG = PHASES / CYCLE_DEG
 LAST_CYCLE = (1 << 31) - 1

@@ -13,6 +13,7 @@ from typer.core import TyperGroup
 
 from diecam import __version__
 from diecam.cli import commands
+from diecam.cli.messages import with_options
 from diecam.cli.options import GROUPS
 from diecam.cli.terminal import say, tell
 from diecam.errors import DiecamError
@@ -31,6 +32,11 @@ class _ByTask(TyperGroup):
             ]
             with formatter.section(group):
                 formatter.write_dl(rows)
+
+
+class _Notice(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"Note: {with_options(record.getMessage())}"
 
 
 def _show_version(asked: bool) -> None:
@@ -70,12 +76,12 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy console lacks some letters
     notices = logging.StreamHandler()
-    notices.setFormatter(logging.Formatter("Note: %(message)s"))
+    notices.setFormatter(_Notice())
     logging.getLogger("diecam").addHandler(notices)
     try:
         build_app()(prog_name="diecam")
     except DiecamError as error:
-        tell(f"Error: {error}")
+        tell(f"Error: {with_options(str(error))}")
         sys.exit(error.exit_status)
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough. Keep Python's last flush quiet.

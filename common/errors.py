@@ -1,4 +1,8 @@
-"""The exception tree. Each class carries the exit status that a command ends with."""
+"""The exception tree. Each class carries the exit status that a command ends with.
+
+A message names an argument in backticks, as Python takes it: `axis`, `arm=True` or
+`mode="tables"`. The command line shows these as its options.
+"""
 
 import difflib
 from collections.abc import Iterable

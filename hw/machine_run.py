@@ -1,12 +1,12 @@
 """The main job: fit, check, simulate and export a whole machine."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from diecam.errors import DesignError
 from diecam.hw.export import export
 from diecam.profiles import CheckResult, Finding, Machine, check
 from diecam.sim import SimulationResult, simulate
+from diecam.units import Progress
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Job:
         return all(finding.severity != "error" for finding in self.findings)
 
 
-def run_job(machine: Machine, progress: Callable[[float, str], None] | None = None) -> Job:
+def run_job(machine: Machine, progress: Progress | None = None) -> Job:
     """Everything that `diecam run` reports. Nothing is written."""
     checked = check(machine)
     findings, simulation, tables = list(checked.findings), None, {}

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +12,7 @@ import typer
 from diecam.cli.options import DESIGN, AsJson, MachineFile
 from diecam.cli.terminal import progress, say, say_json, say_table, tell
 from diecam.errors import InputError
+from diecam.units import Progress
 
 if TYPE_CHECKING:
     from diecam.profiles.optimize import Optimized
@@ -109,7 +110,7 @@ def _line_end(file: Path) -> str:
     return "\n"
 
 
-def _also_logged(bar: Callable[[float, str], None]) -> Callable[[float, str], None]:
+def _also_logged(bar: Progress) -> Progress:
     """Where there is no terminal for a bar, a line for each stage."""
     said: set[str] = set()
 

@@ -12,12 +12,12 @@ from diecam.files import StrPath
 from diecam.hw import ports
 from diecam.hw.drives import plan, simulated
 from diecam.hw.drives.base import DriveAxis, log
-from diecam.hw.drives.player import Progress
 from diecam.hw.drives.results import DriveResult
 from diecam.hw.drives.run import Job, Order
 from diecam.hw.drives.wire import Clock, OpenPort, RealClock, Wire
 from diecam.hw.link.playback import MAX_CYCLES
 from diecam.profiles import Machine
+from diecam.units import Progress
 
 # A URL, "sim", an open port, or one of these for each axis.
 Port = str | OpenPort | Mapping[str, str | OpenPort]

@@ -14,8 +14,7 @@ from diecam.hw.drives.base import POLL_SHARE, Link, Point, QueueLink, Reading, T
 from diecam.hw.drives.judge import Judge
 from diecam.hw.drives.path import Path
 from diecam.hw.drives.results import Timing
-
-Progress = Callable[[float, str], None]
+from diecam.units import Progress
 
 _JITTER_STEP_S = 1e-5
 _SLIP_WINDOW = 100  # points

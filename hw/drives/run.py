@@ -14,13 +14,14 @@ from diecam.hw.drives import plan
 from diecam.hw.drives.base import DriveAxis, Link, QueueLink, log
 from diecam.hw.drives.judge import Judge, allowance
 from diecam.hw.drives.path import Path, Start, find_start, hil_steps, start_at, stream_steps
-from diecam.hw.drives.player import CyclicPlayer, Player, Progress, QueuePlayer
+from diecam.hw.drives.player import CyclicPlayer, Player, QueuePlayer
 from diecam.hw.drives.results import DriveInfo, DriveResult, Timing, Traffic
 from diecam.hw.link.scenarios import SHIFT_DEG
 from diecam.hw.recording import Recorder
 from diecam.hw.recording import record as recording
 from diecam.profiles import Machine
 from diecam.sim.control.program import Program
+from diecam.units import Progress
 
 
 @dataclass(frozen=True)

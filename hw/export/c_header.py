@@ -15,8 +15,8 @@ from diecam.hw.export.model import Cam, Format, Method, Task
 from diecam.hw.export.source import about, inert, real, text_file
 from diecam.hw.importing.points import Points
 from diecam.profiles import Curve
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.tables.quintics import quintic_curve
+from diecam.units import CYCLE_DEG
 
 _X_PER_DEG = 65536 / CYCLE_DEG
 

@@ -10,8 +10,8 @@ from diecam.hw.export.source import text_file
 from diecam.hw.importing.options import ImportOptions
 from diecam.hw.importing.points import Points
 from diecam.hw.importing.text import read_text_table
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.motion.jet import Array
+from diecam.units import CYCLE_DEG
 
 
 def headings(task: Task, position: str = "position") -> list[str]:

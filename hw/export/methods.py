@@ -8,7 +8,6 @@ from diecam.errors import DesignError, InputError
 from diecam.hw.export.model import Method, Task
 from diecam.hw.importing.points import Points
 from diecam.profiles import Curve
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.motion.jet import Array
 from diecam.profiles.tables.quintics import hermite, quintic_curve
 from diecam.profiles.tables.resampling import (
@@ -20,6 +19,7 @@ from diecam.profiles.tables.resampling import (
     require_one_slope,
     spline_points,
 )
+from diecam.units import CYCLE_DEG
 
 
 def _master(task: Task, angles: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from diecam.hw.importing.options import MASTER_PER_CYCLE, require_range, require_scale
 from diecam.hw.importing.points import MAX_ROWS, Label, Points
 from diecam.profiles import Axis, Curve, Machine
-from diecam.profiles.motion.curve import CYCLE_DEG
+from diecam.units import CYCLE_DEG
 
 
 @dataclass(frozen=True)

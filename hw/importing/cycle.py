@@ -9,10 +9,10 @@ from diecam.errors import InputError
 from diecam.hw.importing.modulo import unwrapped
 from diecam.hw.importing.options import ImportOptions
 from diecam.hw.importing.points import Points
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.motion.jet import Array
 from diecam.profiles.schema.base import LARGEST
 from diecam.profiles.tables.noise import band, divided_weights, last_digit
+from diecam.units import CYCLE_DEG
 
 # In a denser table the last digit outweighs the acceleration, and no controller could hold it.
 MOST_POINTS_KEPT = 4000

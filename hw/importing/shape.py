@@ -10,9 +10,9 @@ import numpy as np
 
 from diecam.hw.importing.points import Points
 from diecam.profiles import Curve
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.motion.jet import Array
 from diecam.profiles.tables.resampling import Flags, cubic_spline
+from diecam.units import CYCLE_DEG
 
 # Arrays here hold one entry for each segment and the point that starts it, and wrap around.
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from diecam.hw.importing.points import Points
 from diecam.hw.importing.shape import smooth_through
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.motion.jet import Array
 from diecam.profiles.tables.dwells import Dwell, find_dwells
 from diecam.profiles.tables.quintics import through_points
+from diecam.units import CYCLE_DEG
 
 MAX_KNOTS = 4000
 

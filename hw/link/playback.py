@@ -18,11 +18,12 @@ from diecam.hw.link.line import RefusedError
 from diecam.hw.link.plan import checked_program, require_fit, table_bytes
 from diecam.hw.link.protocol_sim import is_sim, sim_port
 from diecam.hw.link.results import LineFigures, StreamResult
-from diecam.hw.link.run import Options, Progress, Run
+from diecam.hw.link.run import Options, Run
 from diecam.hw.link.scenarios import SHIFT_DEG, Script
 from diecam.hw.recording import record as recording
 from diecam.profiles import Machine
 from diecam.sim.control.program import Program
+from diecam.units import Progress
 
 MAX_CYCLES = 1_000_000_000
 MODES = ("tables", "setpoints")

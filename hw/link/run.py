@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from diecam.ccore import Cam, Command, Fault, FaultReport
 from diecam.ccore._core import lib
-from diecam.ccore.units import CYCLE_DEG, PHASES
+from diecam.ccore.units import PHASES
 from diecam.errors import LinkError
 from diecam.hw.link import messages
 from diecam.hw.link.client import Client
@@ -24,8 +24,7 @@ from diecam.hw.link.start import start_from
 from diecam.hw.link.twin import Twin
 from diecam.hw.recording import Recorder
 from diecam.sim.control.program import Program
-
-Progress = Callable[[float, str], None]
+from diecam.units import CYCLE_DEG, Progress
 
 POLL_S = 0.02
 ENABLE_S = 0.5  # for real drives to come on

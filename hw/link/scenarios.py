@@ -8,12 +8,13 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from diecam.ccore import Cam, MasterState
-from diecam.ccore.units import CYCLE_DEG, PHASES
+from diecam.ccore.units import PHASES
 from diecam.hw.link.plan import table_bytes
 from diecam.hw.link.results import ScenarioResult
 from diecam.hw.link.run import Run
 from diecam.profiles import Machine
 from diecam.sim.control.program import Program
+from diecam.units import CYCLE_DEG
 
 SHIFT_DEG = 2.0
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 from diecam.ccore import Command, Config
 from diecam.ccore._core import lib
-from diecam.ccore.units import CYCLE_DEG, PHASES
+from diecam.ccore.units import PHASES
 from diecam.hw.link.messages import Parked
 from diecam.sim.control.program import Program
+from diecam.units import CYCLE_DEG
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,9 @@ import numpy as np
 
 from diecam.errors import InputError
 from diecam.profiles.machine.machine import Machine
-from diecam.profiles.motion.curve import CYCLE_DEG, SAME_ANGLE_DEG
+from diecam.profiles.motion.curve import SAME_ANGLE_DEG
 from diecam.profiles.motion.jet import Array
+from diecam.units import CYCLE_DEG
 
 MIN_STEP_DEG = 0.001
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from diecam.profiles.machine.axis import Axis
 from diecam.profiles.machine.machine import Machine
-from diecam.profiles.motion.curve import CYCLE_DEG, Curve, merged_breaks, shifted, uniform
+from diecam.profiles.motion.curve import Curve, merged_breaks, shifted, uniform
 from diecam.profiles.motion.extremes import crossings, highest, peak, roots, span
 from diecam.profiles.motion.jet import Array
 from diecam.profiles.schema.base import Unit
 from diecam.profiles.schema.motion import Copy
 from diecam.profiles.stages.base import CUT_MM, Crank, Figure, Stage, each_turn, through, units
 from diecam.profiles.verify.limits import limited_peak
+from diecam.units import CYCLE_DEG
 
 LEAST_TRANSMISSION_DEG = 40.0  # the usual rule of thumb for a linkage under load
 

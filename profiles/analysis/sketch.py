@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from diecam.profiles.machine.axis import Axis
-from diecam.profiles.motion.curve import CYCLE_DEG, Curve
+from diecam.profiles.motion.curve import Curve
 from diecam.profiles.motion.extremes import span
 from diecam.profiles.motion.jet import Array
 from diecam.profiles.schema.base import Unit
 from diecam.profiles.schema.motion import RotaryCutter
 from diecam.profiles.stages.linear import Drum, Screw
 from diecam.profiles.stages.parts import Part, Places, block, part, platen, toward, wheel
+from diecam.units import CYCLE_DEG
 
 _PITCHES = 2  # of chain between the sprockets, at least
 _MOST_BARS = 24

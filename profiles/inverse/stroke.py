@@ -8,11 +8,12 @@ import numpy as np
 
 from diecam.profiles.inverse.branch import Branch
 from diecam.profiles.inverse.dead_centre import DeadCentreError
-from diecam.profiles.motion.curve import CYCLE_DEG, SAME_ANGLE_DEG, Curve, merged_breaks
+from diecam.profiles.motion.curve import SAME_ANGLE_DEG, Curve, merged_breaks
 from diecam.profiles.motion.extremes import roots
 from diecam.profiles.motion.jet import Array, Formula, Index, Jet, line, select
 from diecam.profiles.schema.base import SpecError
 from diecam.profiles.stages.base import split
+from diecam.units import CYCLE_DEG
 
 _AT = 1e-11  # of the reach: closer than this to a dead centre is rounding
 _LONGEST_DEG = 45.0  # of the motion that the special formula covers

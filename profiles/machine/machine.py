@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 
 from diecam.errors import DesignError, InputError, suggest
 from diecam.profiles.machine.axis import Axis, build_axis
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.schema.base import SpecError
 from diecam.profiles.schema.machine import (
     MAX_RATE_PER_HOUR,
@@ -24,6 +23,7 @@ from diecam.profiles.tables.fitting import fit
 from diecam.profiles.tables.table import Table
 from diecam.profiles.verify.limits import table_caps
 from diecam.profiles.verify.windows import check_levels
+from diecam.units import CYCLE_DEG
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Machine:
         if name is None:
             if len(self.axes) > 1:
                 raise InputError(
-                    f"{self.source} has several axes. Name one with --axis: {', '.join(self.axes)}."
+                    f"{self.source} has several axes. Name one with `axis`: {', '.join(self.axes)}."
                 )
             return next(iter(self.axes.values()))
         if name not in self.axes:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diecam.profiles.motion.curve import CYCLE_DEG, Curve
+from diecam.profiles.motion.curve import Curve
 from diecam.profiles.motion.extremes import highest, mean, peak
 from diecam.profiles.motion.jet import Array, Index, Jet, select
 from diecam.profiles.motion.laws import LAWS, Law
+from diecam.units import CYCLE_DEG
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from diecam.profiles.motion.jet import Array, Index, Jet, line
+from diecam.units import CYCLE_DEG
 
-CYCLE_DEG = 360.0
 SAME_ANGLE_DEG = 1e-9  # angles this close differ by rounding alone
 
 _GRID_DEG = 0.05

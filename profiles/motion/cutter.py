@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from diecam.profiles.motion.curve import CYCLE_DEG, Curve, merged_breaks
+from diecam.profiles.motion.curve import Curve, merged_breaks
 from diecam.profiles.motion.extremes import highest
 from diecam.profiles.motion.jet import Array, Index, Jet, polynomial
 from diecam.profiles.motion.program import program
 from diecam.profiles.schema.base import SpecError
 from diecam.profiles.schema.motion import RotaryCutter, Segment
+from diecam.units import CYCLE_DEG
 
 MIN_RETURN_DEG = 1.0
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from diecam.profiles.motion.curve import CYCLE_DEG, Curve, remembered
+from diecam.profiles.motion.curve import Curve, remembered
 from diecam.profiles.motion.jet import Array, Index, Jet
+from diecam.units import CYCLE_DEG
 
 Measure = Callable[[Jet], Array]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diecam.profiles.motion.curve import CYCLE_DEG, SAME_ANGLE_DEG, Curve, shifted
+from diecam.profiles.motion.curve import SAME_ANGLE_DEG, Curve, shifted
 from diecam.profiles.motion.jet import Array, Formula, Index, Jet, select
 from diecam.profiles.motion.laws import (
     LAWS,
@@ -17,6 +17,7 @@ from diecam.profiles.motion.laws import (
 )
 from diecam.profiles.schema.base import SpecError
 from diecam.profiles.schema.motion import Segment
+from diecam.units import CYCLE_DEG
 
 MIN_SEGMENT_DEG = 0.01
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.optimize.explain import text
 from diecam.profiles.optimize.model.outline import outline
 from diecam.profiles.optimize.model.problem_spec import Brief
 from diecam.profiles.optimize.model.variables import LEAST_DWELL_DEG
 from diecam.profiles.optimize.solve.search import Design
 from diecam.profiles.schema.motion import Points
+from diecam.units import CYCLE_DEG
 
 
 def warnings(brief: Brief, design: Design) -> Iterator[str]:

@@ -17,8 +17,7 @@ from diecam.profiles.optimize.write.machine_file import rewritten
 from diecam.profiles.schema.messages import describe
 from diecam.profiles.schema.messages import explain as faults_of
 from diecam.profiles.schema.optimize import OptimizeSpec
-
-Progress = Callable[[float, str], None]
+from diecam.units import Progress
 
 
 def settings_for(

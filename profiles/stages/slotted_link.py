@@ -6,12 +6,13 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from diecam.profiles.motion.curve import CYCLE_DEG, Curve
+from diecam.profiles.motion.curve import Curve
 from diecam.profiles.motion.jet import Array, Jet, line
 from diecam.profiles.schema.base import Angle, Length, SpecError
 from diecam.profiles.stages.base import Crank, Figure
 from diecam.profiles.stages.parts import Part, Places, block, part, toward, wheel
 from diecam.profiles.stages.planar import Body, Point, arm, fixed, rotor, seen_from, still
+from diecam.units import CYCLE_DEG
 
 MAX_OFFSET_RATIO = 0.99  # the link then whips round at 100 times the crank's speed
 

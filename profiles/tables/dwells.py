@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.motion.jet import Array
+from diecam.units import CYCLE_DEG
 
 MIN_DWELL_DEG = 1.0
 

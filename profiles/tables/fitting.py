@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diecam.errors import DesignError
-from diecam.profiles.motion.curve import CYCLE_DEG, Curve, difference, merged_breaks
+from diecam.profiles.motion.curve import Curve, difference, merged_breaks
 from diecam.profiles.motion.extremes import peak
 from diecam.profiles.motion.jet import Array, polynomial
 from diecam.profiles.tables.quintics import hermite
 from diecam.profiles.tables.table import Table
+from diecam.units import CYCLE_DEG
 
 MAX_TABLE_POINTS = 10_000
 

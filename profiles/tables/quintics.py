@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from diecam.profiles.motion.curve import CYCLE_DEG, SAME_ANGLE_DEG, Curve
+from diecam.profiles.motion.curve import SAME_ANGLE_DEG, Curve
 from diecam.profiles.motion.jet import Array, Index, Jet, polynomial
 from diecam.profiles.schema.base import SpecError
+from diecam.units import CYCLE_DEG
 
 
 def hermite(length: Array, start: Array, end: Array) -> Array:

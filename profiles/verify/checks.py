@@ -11,7 +11,7 @@ from diecam.profiles.cams.model import cam_of
 from diecam.profiles.cams.verdict import Verdict
 from diecam.profiles.machine.axis import Axis
 from diecam.profiles.machine.machine import Machine
-from diecam.profiles.motion.curve import CYCLE_DEG, Step
+from diecam.profiles.motion.curve import Step
 from diecam.profiles.motion.extremes import span
 from diecam.profiles.motion.laws import TRANSITIONS
 from diecam.profiles.schema.base import SpecError
@@ -31,6 +31,7 @@ from diecam.profiles.verify.limits import (
     rate_unit,
 )
 from diecam.profiles.verify.windows import creeps
+from diecam.units import CYCLE_DEG
 
 __all__ = [
     "AxisCheck",

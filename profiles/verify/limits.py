@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from diecam.profiles.motion.curve import CYCLE_DEG, Curve
+from diecam.profiles.motion.curve import Curve
 from diecam.profiles.motion.extremes import Extreme, peak
 from diecam.profiles.schema.machine import Limits
+from diecam.units import CYCLE_DEG
 
 ORDERS = {"vel": 1, "acc": 2, "jerk": 3}
 WORDS = {

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from diecam.profiles.motion.curve import CYCLE_DEG, Curve, merged_breaks, remembered
+from diecam.profiles.motion.curve import Curve, merged_breaks, remembered
 from diecam.profiles.motion.extremes import crossings, span
 from diecam.profiles.motion.jet import Array
 from diecam.profiles.schema.base import SpecError
 from diecam.profiles.schema.machine import Condition
+from diecam.units import CYCLE_DEG
 
 # Start and end in master degrees. The start is below 360; the end is above if it crosses 0.
 Window = tuple[float, float]

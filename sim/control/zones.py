@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from diecam.ccore import Interlock, Zone
 from diecam.profiles import Axis, Machine
-from diecam.profiles.motion.curve import CYCLE_DEG, merged_breaks
+from diecam.profiles.motion.curve import merged_breaks
 from diecam.profiles.motion.jet import Array
 from diecam.profiles.schema.machine import Condition
 from diecam.profiles.verify.windows import holds, windows
+from diecam.units import CYCLE_DEG
 
 _GRID = np.linspace(0, CYCLE_DEG, 3601)
 

@@ -8,13 +8,14 @@ from functools import partial
 import numpy as np
 
 from diecam.profiles import Axis
-from diecam.profiles.motion.curve import CYCLE_DEG, merged_breaks
+from diecam.profiles.motion.curve import merged_breaks
 from diecam.profiles.schema.machine import Condition, Interlock
 from diecam.profiles.verify.interlocks import MARGIN_ALLOWANCE_DEG
 from diecam.profiles.verify.windows import counted_from, holds
 from diecam.sim.monitors.peak_hold import FIRST_CROSSING, Moment, Timed, Worst, timed
 from diecam.sim.results import InterlockFigures
 from diecam.sim.runs.loop import Crossing, Tracker
+from diecam.units import CYCLE_DEG
 
 _EXACTLY = 1e-7  # a tool that rests on a level is neither above nor below it
 _CREEP = 1e-3  # of the tool's top speed: a setpoint that is faster is not resting

@@ -8,7 +8,7 @@ from diecam.profiles import Machine
 from diecam.profiles.optimize import Optimized, explain
 from diecam.profiles.optimize.model.constraints import Bounds, describe, unit
 from diecam.profiles.optimize.model.measure import rounded_down
-from diecam.profiles.optimize.optimizer import Progress, begin, summary
+from diecam.profiles.optimize.optimizer import begin, summary
 from diecam.profiles.optimize.solve.search import Design, Search, Solved
 from diecam.profiles.schema.machine import MIN_RATE_PER_HOUR
 from diecam.profiles.schema.optimize import OptimizeSpec
@@ -16,6 +16,7 @@ from diecam.sim.results import SimulationResult
 from diecam.sim.studies.optimize_backoff import halfway, stricter
 from diecam.sim.studies.optimize_controller import controller_of
 from diecam.sim.studies.simulation import simulate
+from diecam.units import Progress
 
 MAX_ROUNDS = 8
 

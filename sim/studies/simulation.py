@@ -17,8 +17,7 @@ from diecam.sim.runs.run import Observers, Run, Setup, not_run
 from diecam.sim.runs.scenarios import run_scenario
 from diecam.sim.runs.trial import point_findings, trial_findings
 from diecam.sim.studies.design import design_errors, with_design
-
-Progress = Callable[[float, str], None]
+from diecam.units import Progress
 
 DEFAULT_CYCLES = 3
 MAX_TICKS = 10_000_000_000  # four weeks at 4 kHz

@@ -13,7 +13,8 @@ from diecam.sim.results import Samples, Traces
 from diecam.sim.runs.loop import to_traces
 from diecam.sim.runs.run import Observers, Run, Setup
 from diecam.sim.runs.scenarios import run_scenario
-from diecam.sim.studies.simulation import Progress, choose_scenarios, set_up
+from diecam.sim.studies.simulation import choose_scenarios, set_up
+from diecam.units import Progress
 
 FORMAT = 1
 MAX_NUMBERS_IN_MEMORY = 20_000_000

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.motion.jet import Array, polynomial
 from diecam.profiles.optimize.model.outline import Outline
 from diecam.profiles.tables.quintics import hermite
+from diecam.units import CYCLE_DEG
 
 TIME, POS, VEL, ACC = range(4)
 LEAST_SPANS = 3  # from rest to rest

@@ -7,11 +7,11 @@ import numpy as np
 
 from diecam.profiles.dynamics import Dynamics
 from diecam.profiles.machine.axis import Axis
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.motion.extremes import crossings, span
 from diecam.profiles.motion.jet import Array, Jet
 from diecam.profiles.optimize.model.dual import Lin
 from diecam.profiles.schema.plant import RPM
+from diecam.units import CYCLE_DEG
 
 # Lobatto's rule of five nodes on 0..1. It has both ends, where a peak usually is.
 NODES = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2

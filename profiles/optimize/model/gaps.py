@@ -8,11 +8,12 @@ import numpy as np
 
 from diecam.errors import DesignError
 from diecam.profiles.machine.machine import Machine
-from diecam.profiles.motion.curve import CYCLE_DEG, Curve
+from diecam.profiles.motion.curve import Curve
 from diecam.profiles.optimize.model.constraints import Demand
 from diecam.profiles.optimize.model.outline import Outline
 from diecam.profiles.schema.machine import Condition
 from diecam.profiles.verify.windows import WHOLE_CYCLE, Window, windows
+from diecam.units import CYCLE_DEG
 
 
 @dataclass(frozen=True)

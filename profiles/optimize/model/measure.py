@@ -9,7 +9,6 @@ import numpy as np
 from diecam.profiles.dynamics.reduced import with_losses
 from diecam.profiles.machine.axis import Axis
 from diecam.profiles.machine.machine import Machine
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.motion.extremes import peak
 from diecam.profiles.motion.jet import Array, Jet
 from diecam.profiles.optimize.model.constraints import (
@@ -27,6 +26,7 @@ from diecam.profiles.schema.machine import MAX_RATE_PER_HOUR, MIN_RATE_PER_HOUR
 from diecam.profiles.schema.plant import RPM
 from diecam.profiles.verify.limits import ORDERS
 from diecam.profiles.verify.windows import runs
+from diecam.units import CYCLE_DEG
 
 _CELL_DEG = 0.25  # five nodes each
 _BETWEEN_NODES = 1e-5  # the share of a motor's limit that is left for what the nodes miss

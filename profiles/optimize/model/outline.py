@@ -9,12 +9,13 @@ from typing import Literal
 import numpy as np
 
 from diecam.profiles.machine.axis import Axis
-from diecam.profiles.motion.curve import CYCLE_DEG, SAME_ANGLE_DEG, Curve, merged_breaks
+from diecam.profiles.motion.curve import SAME_ANGLE_DEG, Curve, merged_breaks
 from diecam.profiles.motion.cutter import sync_slope
 from diecam.profiles.motion.extremes import roots
 from diecam.profiles.motion.jet import Array, Index, Jet
 from diecam.profiles.optimize.model.tables import quantum, table_dwells
 from diecam.profiles.schema.motion import Points, RotaryCutter, Segment
+from diecam.units import CYCLE_DEG
 
 NEAR_DEG = 1e-6
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.motion.jet import Array
 from diecam.profiles.optimize.model.candidate import ACC, VEL, Draft
 from diecam.profiles.optimize.model.constraints import CEILINGS, MOTOR, Bounds, Demand
@@ -19,6 +18,7 @@ from diecam.profiles.optimize.solve.solver import Model, Rows
 from diecam.profiles.schema.machine import MIN_RATE_PER_HOUR
 from diecam.profiles.schema.plant import RPM
 from diecam.profiles.verify.limits import ORDERS
+from diecam.units import CYCLE_DEG
 
 ROUNDING_DEG = 0.004  # added to each margin, since the file's angles have three decimals
 

@@ -9,7 +9,6 @@ import numpy as np
 from diecam.errors import DesignError, InputError
 from diecam.profiles.machine.axis import Axis
 from diecam.profiles.machine.machine import Machine
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.optimize.model.candidate import LEAST_SPANS
 from diecam.profiles.optimize.model.constraints import Bounds, Demand, stated
 from diecam.profiles.optimize.model.effort import Drive
@@ -20,6 +19,7 @@ from diecam.profiles.schema.machine import MAX_RATE_PER_HOUR
 from diecam.profiles.schema.motion import MAX_SEGMENTS, Points, RotaryCutter
 from diecam.profiles.schema.optimize import OptimizeSpec
 from diecam.profiles.schema.scenario import FormatChange
+from diecam.units import CYCLE_DEG
 
 MAX_MOVES = 60  # of all axes together
 
@@ -198,7 +198,7 @@ def _aimed(
         kinds = {name: {part.kind for part in outlines[name].parts} for name in modes}
         found = [name for name in modes if {"move", "dwell"} <= kinds[name]]
         need = (
-            "a move into a dwell, and a natural frequency. Give --frequency, or frequency_hz in "
+            "a move into a dwell, and a natural frequency. Give `frequency_hz`, or frequency_hz in "
             "[optimize.axes.NAME]"
         )
     else:

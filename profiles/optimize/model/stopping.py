@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.motion.jet import Array
 from diecam.profiles.optimize.model.dual import Lin
 from diecam.profiles.optimize.model.problem_spec import Controller
 from diecam.profiles.optimize.model.variables import PERIOD, Track
 from diecam.profiles.verify.limits import ORDERS
+from diecam.units import CYCLE_DEG
 
 _SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)  # of each span
 

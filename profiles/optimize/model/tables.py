@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from diecam.profiles.motion.curve import CYCLE_DEG, Curve
+from diecam.profiles.motion.curve import Curve
 from diecam.profiles.motion.jet import Array
 from diecam.profiles.verify.windows import Window, runs
+from diecam.units import CYCLE_DEG
 
 _LEAST_NOISY_DWELL_DEG = 5.0
 _STEP_DEG = 0.1

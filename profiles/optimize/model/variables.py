@@ -8,7 +8,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.motion.jet import Array, Index
 from diecam.profiles.optimize.model.candidate import ACC, POS, TIME, VEL
 from diecam.profiles.optimize.model.constraints import Demand
@@ -16,6 +15,7 @@ from diecam.profiles.optimize.model.dual import Lin, stack
 from diecam.profiles.optimize.model.effort import NODES, WEIGHTS, Drive, Nodes
 from diecam.profiles.optimize.model.outline import NEAR_DEG, Outline
 from diecam.profiles.optimize.solve.solver import FIRM, RIGID, Model, Rows
+from diecam.units import CYCLE_DEG
 
 PERIOD = 0  # the first unknown of all
 SPAN = 4  # after the four rows of a draft: the time from each knot to the next

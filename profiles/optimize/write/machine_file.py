@@ -8,12 +8,12 @@ from diecam.profiles.machine.editing import Group, SegmentList, edited
 from diecam.profiles.machine.machine import Machine
 from diecam.profiles.machine.reader import loads
 from diecam.profiles.machine.sections import Path
-from diecam.profiles.motion.curve import CYCLE_DEG
 from diecam.profiles.optimize.model.candidate import Draft
 from diecam.profiles.optimize.model.outline import Outline, segment_angles
 from diecam.profiles.optimize.model.problem_spec import Brief
 from diecam.profiles.optimize.write.segments import edges_deg, retimed, written
 from diecam.profiles.schema.motion import RotaryCutter
+from diecam.units import CYCLE_DEG
 
 Changes = dict[Path, Any]
 

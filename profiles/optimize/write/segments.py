@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from diecam.profiles.motion.curve import CYCLE_DEG, Curve
+from diecam.profiles.motion.curve import Curve
 from diecam.profiles.motion.jet import Array
 from diecam.profiles.motion.laws import TRANSITIONS
 from diecam.profiles.optimize.model.candidate import ACC, TIME
 from diecam.profiles.optimize.model.outline import NEAR_DEG, Outline, Part, one_sided
 from diecam.profiles.schema.motion import END_VALUES
+from diecam.units import CYCLE_DEG
 
 ANGLE_DIGITS = 3
 

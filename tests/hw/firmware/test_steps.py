@@ -18,7 +18,7 @@ def generate(tmp_path_factory):
     flags = [f"-I{FIRMWARE / 'src'}", f"-I{FIRMWARE / 'boards' / 'nucleo-f446re'}"]
     if sys.platform != "win32":
         flags += ["-fsanitize=undefined", "-fno-sanitize-recover=all"]
-    source = ROOT / "tests" / "firmware" / "steps.c"
+    source = ROOT / "tests" / "hw" / "firmware" / "steps.c"
     subprocess.run([need_tool("gcc", "clang", "cc"), *flags, source, "-o", program], check=True)
 
     def run(motion, tick_hz=4000, step_hz=200_000):

@@ -27,7 +27,11 @@ def harness(tmp_path_factory):
     if os.name != "posix" or subprocess.run(probe, cwd=folder, capture_output=True).returncode:
         pytest.skip("needs a POSIX C compiler with ASan and UBSan")
     source = ROOT / "ccore" / "src"
-    files = [*source.glob("*.c"), *source.glob("link/*.c"), ROOT / "tests" / "link" / "fuzz.c"]
+    files = [
+        *source.glob("*.c"),
+        *source.glob("link/*.c"),
+        ROOT / "tests" / "hw" / "link" / "fuzz.c",
+    ]
     includes = [f"-I{ROOT / 'ccore' / 'include'}", f"-I{source / 'link'}"]
     flags = ["-std=c11", "-O2", "-g1", "-ffp-contract=off", *SANITIZE]
     subprocess.run([compiler, *flags, *includes, *files, "-o", "fuzz"], cwd=folder, check=True)
