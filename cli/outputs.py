@@ -33,12 +33,13 @@ class Order:
 
 def produce(order: Order) -> tuple[Job, Body]:
     """Do the job, write all of its files or none, and print the verdict."""
-    machine = load(order.file).at_rate(order.rate)
+    stored = load(order.file)
+    machine = stored.at_rate(order.rate)
     other = load(order.compare) if order.compare else None
     replayed = replay(machine, read_recording(order.recording)) if order.recording else None
     with progress("Simulating") as show:
         job = run_job(machine, show)
-        body = report_body(job, run_job(other, show) if other else None, replayed)
+        body = report_body(job, run_job(other, show) if other else None, replayed, stored.text)
     files: dict[Path, str | bytes] = {order.out / f"{n}.csv": csv for n, csv in job.tables.items()}
     files[order.out / "report.html"] = page_html(body)
     files[order.out / "summary.json"] = json_text(_summary(job))

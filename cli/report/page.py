@@ -18,7 +18,7 @@ from diecam.cli.report.recording import recording_charts, recording_sheet
 from diecam.cli.report.timing import timing_chart
 from diecam.hw.machine_run import Job
 from diecam.hw.replay import Replay
-from diecam.profiles import Axis, Machine
+from diecam.profiles import Axis
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _MOST_FINDINGS = 40
@@ -55,12 +55,18 @@ def page_html(body: Body | None, version: str | None = None, mistake: str = "") 
     )
 
 
-def report_body(job: Job, other: Job | None = None, replay: Replay | None = None) -> Body:
-    """The report on a job, beside another machine's or a recording if given."""
+def report_body(
+    job: Job, other: Job | None = None, replay: Replay | None = None, file_text: str = ""
+) -> Body:
+    """The report on a run, beside another machine's or a recording if given.
+
+    `file_text` is the file as it is stored, where the run changed its rate.
+    """
     jobs = {Path(job.machine.source).name: job}
     if other:
         label = Path(other.machine.source).name
         jobs[label + " (other)" * (label in jobs)] = other
+    texts = [file_text or job.machine.text, *([other.machine.text] if other else [])]
     step_deg, sketches = drawings(job.machine)
     charts: list[Chart] = []
 
@@ -94,7 +100,7 @@ def report_body(job: Job, other: Job | None = None, replay: Replay | None = None
         replay_sheet=replay and recording_sheet(replay),
         replay_charts=replay and recording_charts(replay),
         assumptions=figures.assumptions(job),
-        sources=[_source(label, each.machine) for label, each in jobs.items()],
+        sources=[_source(label, text) for label, text in zip(jobs, texts, strict=True)],
         number_of=number_of,
         data=data,
     )
@@ -107,8 +113,7 @@ def _chain(axis: Axis) -> str:
     return " → ".join([start, *stages, f"tool in {axis.output_unit}"] if stages else [start])
 
 
-def _source(name: str, machine: Machine) -> dict[str, str]:
-    text = machine.text
+def _source(name: str, text: str) -> dict[str, str]:
     digest = hashlib.sha256(text.encode()).hexdigest()
     if len(html.escape(text).encode()) > _MOST_SOURCE:
         text = text[: _MOST_SOURCE // 10] + "\n\n# The rest is too long to show. Keep the file."

@@ -11,7 +11,8 @@ from typing import Any
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
-from diecam.profiles.machine.sections import TOKENS, Path, Section, comments, sections
+from diecam.profiles.machine.sections import TOKENS, Section, comments, sections
+from diecam.profiles.schema.keys import KeyPath
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,11 @@ class SegmentList:
     groups: Sequence[Group]
 
 
-def edited(text: str, changes: Mapping[Path, Any], own: re.Pattern[str]) -> str:
-    """The text with a new value at each path. None removes a key.
+_NO_HEADINGS = re.compile("(?!)")
+
+
+def edited(text: str, changes: Mapping[KeyPath, Any], own: re.Pattern[str] = _NO_HEADINGS) -> str:
+    """The text with a new value at each path. None removes a key, or an entry of a list.
 
     Comments that match `own` are headings from an earlier run, and go with their segments.
     """
@@ -42,7 +46,7 @@ def edited(text: str, changes: Mapping[Path, Any], own: re.Pattern[str]) -> str:
     try:
         new = _edit(plain, changes, own)
         faithful = tomllib.loads(new) == wanted
-    except (TOMLKitError, tomllib.TOMLDecodeError):
+    except (TOMLKitError, LookupError, ValueError):
         faithful = False
     if not faithful:  # a layout that tomlkit cannot edit: the values count for more
         new = tomlkit.dumps(wanted)
@@ -52,54 +56,80 @@ def edited(text: str, changes: Mapping[Path, Any], own: re.Pattern[str]) -> str:
     return new.replace("\n", "\r\n") if "\r\n" in text else new
 
 
-def _parent(data: Any, path: Path) -> Any:
+def with_top_key(text: str, key: str, value: Any) -> str:
+    """`edited` for a key above the first table. It is quick, since it parses only that part."""
+    head = sections(text)[0].body
+    return edited(head, {(key,): value}) + text[len(head) :]
+
+
+def _parent(data: Any, path: KeyPath) -> Any:
     for key in path[:-1]:
         data = data.setdefault(key, {}) if isinstance(key, str) and key not in data else data[key]
     return data
 
 
-def _put(data: Any, path: Path, value: Any) -> None:
+def _put(data: Any, path: KeyPath, value: Any) -> None:
     parent = _parent(data, path)
+    _assign(parent, path[-1], copy.deepcopy(value))
+
+
+def _assign(parent: Any, key: str | int, value: Any) -> None:
+    """None removes. The number after the last of a list adds an entry."""
     if value is None:
-        parent.pop(path[-1], None)
+        if isinstance(key, int) or key in parent:
+            del parent[key]
+    elif key == len(parent):
+        parent.append(value)
     else:
-        parent[path[-1]] = copy.copy(value)
+        parent[key] = value
 
 
-def _edit(text: str, changes: Mapping[Path, Any], own: re.Pattern[str]) -> str:
+def _edit(text: str, changes: Mapping[KeyPath, Any], own: re.Pattern[str]) -> str:
     """One table at a time: given a whole file, tomlkit moves tables away from their comments."""
-    parts = sections(text)
     for path, value in changes.items():
+        parts = sections(text)
         # The old value may be tables of its own, such as [[axes.x.motion]].
         tables = [part for part in parts if part.path[: len(path)] == path]
-        parts = [part for part in parts if part.path[: len(path)] != path]
-        holders = (part for part in parts if part.path == path[: len(part.path)])
-        holder = max(holders, key=lambda part: len(part.path))
-        inside = [0 if isinstance(key, int) else key for key in holder.path]
-        document = tomlkit.parse(holder.body.removesuffix("\n") + "\n")
-        _set(_parent(document, (*inside, *path[len(inside) :])), path[-1], value, tables, own)
-        holder.body = tomlkit.dumps(document)
-    return "".join(part.above + part.body for part in parts)
+        siblings = [part for part in parts if part.path[: len(path) - 1] == path[:-1]]
+        if isinstance(path[-1], int) and siblings and not tables and isinstance(value, Mapping):
+            _add_entry(siblings[-1], path, value)
+        else:
+            parts = [part for part in parts if part.path[: len(path)] != path]
+            if not tables or value is not None:
+                _set_in_section(parts, path, value, tables, own)
+        text = "".join(part.above + part.body for part in parts)
+    return text
 
 
-def _set(
-    parent: Any, key: str | int, value: Any, tables: Sequence[Section], own: re.Pattern[str]
+def _add_entry(last: Section, path: KeyPath, entry: Mapping[str, Any]) -> None:
+    """One more [[table]], after the others."""
+    header = ".".join(_key(step) for step in path if isinstance(step, str))
+    body = f"[[{header}]]\n" + "".join(f"{_key(k)} = {_literal(v)}\n" for k, v in entry.items())
+    last.body = last.body.removesuffix("\n") + "\n\n" + body
+
+
+def _set_in_section(
+    parts: Sequence[Section],
+    path: KeyPath,
+    value: Any,
+    tables: Sequence[Section],
+    own: re.Pattern[str],
 ) -> None:
-    if value is None:
-        parent.pop(key, None)
-    elif isinstance(value, SegmentList):
+    holders = (part for part in parts if part.path == path[: len(part.path)])
+    holder = max(holders, key=lambda part: len(part.path))
+    inside = [0 if isinstance(key, int) else key for key in holder.path]
+    document = tomlkit.parse(holder.body.removesuffix("\n") + "\n")
+    parent, key = _parent(document, (*inside, *path[len(inside) :])), path[-1]
+    if isinstance(value, SegmentList):
         old = parent.get(key)
         notes = {number: comments(each.above + each.body) for number, each in enumerate(tables)}
         array = tomlkit.array(_array(value, notes or _notes(old), own))
         if old is not None and not isinstance(old, tomlkit.items.Array | tomlkit.items.InlineTable):
             del parent[key]
         parent[key] = array
-    elif isinstance(value, dict):
-        table = tomlkit.inline_table()
-        table.update(value)
-        parent[key] = table
     else:
-        parent[key] = tomlkit.value(_literal(value))
+        _assign(parent, key, None if value is None else tomlkit.value(_literal(value)))
+    holder.body = tomlkit.dumps(document)
 
 
 def _notes(old: Any) -> dict[int, list[str]]:
@@ -123,17 +153,23 @@ def _array(value: SegmentList, notes: dict[int, list[str]], own: re.Pattern[str]
         said = [
             c for number in group.replaces for c in notes.pop(number, ()) if not own.fullmatch(c)
         ]
-        rows = [
-            "  { " + ", ".join(f"{k} = {_literal(v)}" for k, v in segment.items()) + " },"
-            for segment in group.segments
-        ]
+        rows = [f"  {_literal(segment)}," for segment in group.segments]
         if len(rows) == len(said) == 1:
             rows[0] += f" {said.pop()}"
         lines += [f"  {comment}" for comment in (*said, group.heading) if comment] + rows
     return "\n".join([*lines, "]"])
 
 
+def _key(name: str) -> str:
+    return tomlkit.key(name).as_string()
+
+
 def _literal(value: Any) -> str:
+    if isinstance(value, Mapping):
+        pairs = ", ".join(f"{_key(key)} = {_literal(item)}" for key, item in value.items())
+        return f"{{ {pairs} }}" if pairs else "{}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_literal, value))}]"
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
     return repr(float(value)) if isinstance(value, float) else tomlkit.item(value).as_string()

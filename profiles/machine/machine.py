@@ -3,10 +3,14 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import Any
 
 from diecam.errors import DesignError, InputError, suggest
 from diecam.profiles.machine.axis import Axis, build_axis
+from diecam.profiles.machine.changes import changed_text, text_of
+from diecam.profiles.machine.editing import with_top_key
+from diecam.profiles.machine.parsing import naming_keys, parse
 from diecam.profiles.schema.base import SpecError
 from diecam.profiles.schema.machine import (
     MAX_RATE_PER_HOUR,
@@ -23,38 +27,67 @@ from diecam.profiles.tables.fitting import fit
 from diecam.profiles.tables.table import Table
 from diecam.profiles.verify.limits import table_caps
 from diecam.profiles.verify.windows import check_levels
-from diecam.units import CYCLE_DEG
+from diecam.units import master_deg_s
 
 
 @dataclass(frozen=True, eq=False)
 class Machine:
-    """A machine file with its motions worked out. `load` makes one."""
+    """A machine file with its motions worked out. `load` or `from_dict` makes one.
+
+    It never changes. `replace` and `at_rate` give another machine.
+    """
 
     spec: MachineSpec
     axes: Mapping[str, Axis]
     source: str = "machine file"  # the file's name, for messages
-    text: str = ""  # the file as it was read
+    text: str = ""  # a file that gives this machine, with the comments of the one that was read
     _tables: dict[tuple[str, float], Table] = field(default_factory=dict, init=False, repr=False)
+
+    @staticmethod
+    def from_dict(data: Mapping[str, Any], source: str = "machine") -> "Machine":
+        """The machine with the keys of a machine file. It is checked as a file is."""
+        with naming_keys({}, source):
+            text = text_of(data)
+        return from_text(text or "format = 1", source)
+
+    def to_dict(self) -> dict[str, Any]:
+        """A copy of the keys that the machine states, for `from_dict`. Defaults are left out."""
+        return self.spec.model_dump(exclude_unset=True, exclude_none=True)
+
+    def replace(self, changes: Mapping[str, Any]) -> "Machine":
+        """The machine with other values, such as `{"axes.press.motion[1].end_deg": 260}`.
+
+        Lists count from 1. None removes a key or an entry. The changes are made in their order,
+        and the result is checked as a file is. Its `text` keeps the comments.
+        """
+        with naming_keys({}, self.source):
+            text = changed_text(self.text or text_of(self.to_dict()), changes)
+        return from_text(text, self.source, like=self)
 
     @property
     def name(self) -> str:
+        """The name that the file states."""
         return self.spec.name
 
     @property
     def rate_per_hour(self) -> float:
+        """Cycles, or sheets, per hour."""
         return self.spec.rate_per_hour
 
     @property
     def tick_hz(self) -> int:
+        """How often the core gives new setpoints."""
         return self.spec.tick_hz
 
     @property
     def interlocks(self) -> list[Interlock]:
+        """The file's interlocks, in its order."""
         return self.spec.interlocks
 
     @property
     def master_deg_s(self) -> float:
-        return self.rate_per_hour * CYCLE_DEG / 3600
+        """The master's speed at the machine's rate."""
+        return master_deg_s(self.rate_per_hour)
 
     def axis(self, name: str | None = None) -> Axis:
         """The axis of this name. The name may be left out if there is only one."""
@@ -90,22 +123,38 @@ class Machine:
         if rate_per_hour is None:
             return self
         _require_range("rate per hour", rate_per_hour, MIN_RATE_PER_HOUR, MAX_RATE_PER_HOUR)
-        rate = {"rate_per_hour": float(rate_per_hour)}
-        return replace(self, spec=self.spec.model_copy(update=rate))
+        rate = float(rate_per_hour)
+        spec = self.spec.model_copy(update={"rate_per_hour": rate})
+        text = self.text and with_top_key(self.text, "rate_per_hour", rate)
+        return Machine(spec, self.axes, self.source, text)
 
 
-def build_machine(spec: MachineSpec, source: str = "machine file", text: str = "") -> Machine:
-    """Work out every axis. Raises SpecError, with the path of the key at fault."""
-    return Machine(spec, _build_axes(spec, {}), source, text)
+def from_text(text: str, source: str, like: Machine | None = None) -> Machine:
+    """The machine of a file's text. Raises InputError with the key and the remedy."""
+    data = parse(text, source)
+    with naming_keys(data, source):
+        return build_machine(MachineSpec.model_validate(data), source, text, like)
+
+
+def build_machine(
+    spec: MachineSpec, source: str = "machine file", text: str = "", like: Machine | None = None
+) -> Machine:
+    """Work out every axis. Raises SpecError, with the path of the key at fault.
+
+    Axes that are the same in `like` keep their curves and, at the same rate, their tables.
+    """
+    known = like.axes if like else {}
+    kept = {name: axis for name, axis in known.items() if axis.spec == spec.axes.get(name)}
+    machine = Machine(spec, _build_axes(spec, kept), source, text)
+    if like and like.rate_per_hour == spec.rate_per_hour:
+        machine._tables.update({key: each for key, each in like._tables.items() if key[0] in kept})
+    return machine
 
 
 def with_axes(machine: Machine, changed: Mapping[str, AxisSpec]) -> Machine:
-    """The machine with these axes exchanged. The others keep their curves and tables."""
+    """The machine with these axes exchanged, and without a text."""
     spec = machine.spec.model_copy(update={"axes": {**machine.spec.axes, **changed}})
-    kept = {name: axis for name, axis in machine.axes.items() if name not in changed}
-    other = Machine(spec, _build_axes(spec, kept), machine.source)
-    other._tables.update({key: table for key, table in machine._tables.items() if key[0] in kept})
-    return other
+    return build_machine(spec, machine.source, like=machine)
 
 
 def _build_axes(spec: MachineSpec, known: Mapping[str, Axis]) -> dict[str, Axis]:

@@ -1,21 +1,9 @@
 """Read a machine file."""
 
-import re
-import tomllib
-from typing import Any
-
-from pydantic import ValidationError
-
-from diecam.errors import InputError
 from diecam.files import StrPath, read_text
-from diecam.profiles.machine.machine import Machine, build_machine
-from diecam.profiles.schema.base import SpecError
-from diecam.profiles.schema.machine import MachineSpec
-from diecam.profiles.schema.messages import describe, explain
+from diecam.profiles.machine.machine import Machine, from_text
 
 MAX_FILE_BYTES = 16 * 2**20
-
-_MOST_FAULTS_SHOWN = 8
 
 
 def load(path: StrPath) -> Machine:
@@ -25,53 +13,4 @@ def load(path: StrPath) -> Machine:
 
 def loads(text: str, source: str = "machine file") -> Machine:
     """`load`, from the text of a file. `source` names it in messages."""
-    data = _parse(text, source)
-    try:
-        return build_machine(MachineSpec.model_validate(data), source, text)
-    except ValidationError as error:
-        faults = explain(error, MachineSpec, data)
-    except SpecError as error:
-        faults = [error]
-    lines = [f"{source}: {describe(fault, data)}" for fault in faults[:_MOST_FAULTS_SHOWN]]
-    if len(faults) > len(lines):
-        lines.append(f"and {len(faults) - len(lines)} more.")
-    raise InputError("\n".join(lines))
-
-
-def _parse(text: str, source: str) -> dict[str, Any]:
-    if not text.strip():
-        raise InputError(f"{source}: is empty. 'diecam init FILE' writes a file to start from.")
-    # The parser takes quadratic time over a key of very many dotted parts.
-    if re.search(r"^[ \t\[]*(?:(?:[\w \t-]++|\"[^\"\n]*+\"|'[^'\n]*+')++\.){32}", text, re.M):
-        raise InputError(f"{source}: has a key of more than 32 parts. Check that it is TOML.")
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{source}: {_syntax_fault(str(error), text)}") from None
-    except (RecursionError, ValueError):
-        raise InputError(
-            f"{source}: has a value that is nested too deeply or far too long. "
-            "Check that it is a machine file."
-        ) from None
-
-
-def _syntax_fault(message: str, text: str) -> str:
-    place = re.search(r" \(at line (\d+), column \d+\)", message)
-    if not place:
-        return f"is not valid TOML: {message}. Check that every bracket and quote is closed."
-    line = text.split("\n")[int(place[1]) - 1].strip()
-    code = line.split("#")[0]
-    if re.search(r"=\s*-?\d+,\d", code):
-        remedy = "Write numbers with a decimal point, and without thousands separators."
-    elif re.search("[\u2018-\u201f\u00ab\u00bb]", code):
-        remedy = 'Use straight quotes ("), not typographic ones.'
-    elif odd := re.search("[\u00a0\u2000-\u2015\u202f\u2212]", code):
-        remedy = f"Retype the character U+{ord(odd[0]):04X} as a plain space or minus sign."
-    elif "overwrite" in message or "twice" in message or "Duplicate" in message:
-        remedy = "Give each key and each table once."
-    elif "\\" in code:
-        remedy = "Put text that holds a backslash in 'single quotes'."
-    else:
-        remedy = "Put text in quotes, numbers without units, and commas between items."
-    cause = message[: place.start()]
-    return f"line {place[1]} is not valid TOML ({cause}): {line[:100]}\n{remedy}"
+    return from_text(text, source)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-Path = tuple[str | int, ...]
+from diecam.profiles.schema.keys import KeyPath
 
 _STRINGS = (
     r'"""(?s:\\.|[^\\])*?"{3,5}|' + r"'''(?s:.)*?'{3,5}|" + r'"(?:\\.|[^"\\\n])*"|' + r"'[^'\n]*'"
@@ -17,7 +17,7 @@ TOKENS = re.compile(rf"{_STRINGS}|(?P<comment>#[^\n]*)|(?P<open>[\[{{])|(?P<clos
 
 @dataclass
 class Section:
-    path: Path  # of its table. An entry of an array of tables ends with its number
+    path: KeyPath  # of its table. An entry of an array of tables ends with its number
     above: str  # the comments and blank lines over the header
     body: str  # from the header to the end of the last value's line
 
@@ -35,7 +35,7 @@ def sections(text: str) -> list[Section]:
             starts += [] if text[line : token.start()].strip() else [line]
         depth += bool(token["open"]) - bool(token["close"])
     found: list[Section] = []
-    above, entries = "", Counter[Path]()
+    above, entries = "", Counter[KeyPath]()
     for start, end in pairwise([*starts, len(text)]):
         whole = text[start:end]
         path = _path(whole.partition("\n")[0], entries) if found else ()
@@ -45,9 +45,9 @@ def sections(text: str) -> list[Section]:
     return [*found, Section((), above, "")]
 
 
-def _path(header: str, entries: Counter[Path]) -> Path:
+def _path(header: str, entries: Counter[KeyPath]) -> KeyPath:
     table: Any = tomllib.loads(header)
-    path: Path = ()
+    path: KeyPath = ()
     while isinstance(table, dict) and table:
         ((key, table),) = table.items()
         path += (key,)

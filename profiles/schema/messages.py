@@ -10,9 +10,8 @@ from pydantic_core import ErrorDetails
 
 from diecam.errors import suggest
 from diecam.profiles.schema.base import SpecError
+from diecam.profiles.schema.keys import KeyPath, key_name
 from diecam.profiles.schema.motion import explain_motion
-
-Path = tuple[str | int, ...]
 
 _ABSENT = object()
 _NUMBER = "Write a plain number, without quotes or a unit."
@@ -54,15 +53,11 @@ def explain(error: ValidationError, root: type[BaseModel], data: Any) -> list[Sp
 
 def describe(fault: SpecError, data: Any) -> str:
     """Such as `axes.press.motion[2].law = "cycloid" is not ...`. Lists count from 1."""
-    key = ""
-    for part in fault.path:
-        if isinstance(part, int):
-            key += f"[{part + 1}]"
-        else:
-            key += "." + (part if re.fullmatch(r"[\w-]+", part) else _shown(part))
     value = _at(data, fault.path)
+    key = key_name(fault.path) or "The file"
+    key = key if len(key) <= 200 else key[:197] + "..."
     hidden = value is _ABSENT or (isinstance(value, dict | list) and len(_shown(value)) > 60)
-    return f"{key[1:] or 'The file'}{'' if hidden else ' = ' + _shown(value)} {fault.problem}"
+    return f"{key}{'' if hidden else ' = ' + _shown(value)} {fault.problem}"
 
 
 def _shown(value: Any) -> str:
@@ -73,7 +68,7 @@ def _shown(value: Any) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
-def _at(data: Any, path: Path) -> Any:
+def _at(data: Any, path: KeyPath) -> Any:
     for part in path:
         try:
             data = data[part]
@@ -82,9 +77,9 @@ def _at(data: Any, path: Path) -> Any:
     return data
 
 
-def _file_path(location: Path, data: Any, missing: bool) -> Path:
+def _file_path(location: KeyPath, data: Any, missing: bool) -> KeyPath:
     """pydantic's location, less the names of union members, which are no keys of the file."""
-    path: Path = ()
+    path: KeyPath = ()
     for number, part in enumerate(location):
         last = number == len(location) - 1
         node = _at(data, path)
@@ -102,7 +97,7 @@ def _models(annotation: Any) -> Iterator[type[BaseModel]]:
         yield from _models(inner)
 
 
-def _known_keys(root: type[BaseModel], data: Any, path: Path) -> list[str]:
+def _known_keys(root: type[BaseModel], data: Any, path: KeyPath) -> list[str]:
     """The keys that the table at `path` may have."""
     models = [root]
     for depth, part in enumerate(path):
@@ -115,7 +110,7 @@ def _known_keys(root: type[BaseModel], data: Any, path: Path) -> list[str]:
     return list(dict.fromkeys(key for model in models for key in model.model_fields))
 
 
-def _names_entries(root: type[BaseModel], path: Path) -> bool:
+def _names_entries(root: type[BaseModel], path: KeyPath) -> bool:
     """Whether the keys under this top-level table are the user's own names, as with `axes`."""
     field = root.model_fields.get(str(path[0]))
     return len(path) == 1 and field is not None and get_args(field.annotation)[:1] == (str,)

@@ -7,15 +7,15 @@ from typing import Any
 from diecam.profiles.machine.editing import Group, SegmentList, edited
 from diecam.profiles.machine.machine import Machine
 from diecam.profiles.machine.reader import loads
-from diecam.profiles.machine.sections import Path
 from diecam.profiles.optimize.model.candidate import Draft
 from diecam.profiles.optimize.model.outline import Outline, segment_angles
 from diecam.profiles.optimize.model.problem_spec import Brief
 from diecam.profiles.optimize.write.segments import edges_deg, retimed, written
+from diecam.profiles.schema.keys import KeyPath
 from diecam.profiles.schema.motion import RotaryCutter
 from diecam.units import CYCLE_DEG
 
-Changes = dict[Path, Any]
+Changes = dict[KeyPath, Any]
 
 _HEADING = re.compile(r"# optimised: the move from \S+ to \S+")
 
@@ -59,7 +59,7 @@ def switch_changes(brief: Brief, draft: Draft, new: Machine, kept: Collection[st
     return changes
 
 
-def _axis_changes(outline: Outline, draft: Draft) -> Iterator[tuple[Path, Any]]:
+def _axis_changes(outline: Outline, draft: Draft) -> Iterator[tuple[KeyPath, Any]]:
     spec, parts = outline.axis.spec, draft.parts[outline.axis.name]
     phase_deg = spec.phase_deg
     if not outline.reshaped or isinstance(spec.motion, RotaryCutter):
