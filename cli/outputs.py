@@ -10,9 +10,9 @@ from diecam.cli.report.page import Body, page_html, report_body
 from diecam.cli.terminal import json_text, plain, progress, say
 from diecam.cli.verdict import say_check, say_findings
 from diecam.files import refuse_overwrite, write_all
-from diecam.hw.machine_run import Job, run_job
 from diecam.hw.recording import read_recording
 from diecam.hw.replay import replay
+from diecam.hw.run import Job, run_job
 from diecam.profiles import load
 
 SUMMARY_FORMAT = 1

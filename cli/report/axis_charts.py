@@ -10,7 +10,7 @@ import numpy as np
 from diecam.cli.report import plot
 from diecam.cli.report.plot import Chart, Json
 from diecam.errors import DesignError
-from diecam.hw.machine_run import Job
+from diecam.hw.run import Job
 from diecam.profiles import Axis, kinematics
 from diecam.profiles.cams import cam_columns, cam_figures, outlines
 from diecam.profiles.dynamics.cycle import Cycle

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from diecam import __version__
 from diecam.cli.verdict import limiting, margin_text, number, rate_text
-from diecam.hw.machine_run import Job
+from diecam.hw.run import Job
 from diecam.profiles import Axis
 from diecam.profiles.cams import cam_figures
 from diecam.profiles.dynamics import load_figures

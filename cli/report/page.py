@@ -16,8 +16,8 @@ from diecam.cli.report.drawings import drawings
 from diecam.cli.report.plot import Chart, Json, chart_data
 from diecam.cli.report.recording import recording_charts, recording_sheet
 from diecam.cli.report.timing import timing_chart
-from diecam.hw.machine_run import Job
 from diecam.hw.replay import Replay
+from diecam.hw.run import Job
 from diecam.profiles import Axis
 
 _TEMPLATES = Path(__file__).parent / "templates"

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from diecam.cli.report import plot
 from diecam.cli.report.plot import Chart, Json
 from diecam.cli.verdict import margin_text
-from diecam.hw.machine_run import Job
+from diecam.hw.run import Job
 from diecam.profiles.schema.machine import Condition, Interlock
 from diecam.profiles.verify.checks import InterlockCheck
 from diecam.profiles.verify.windows import Window

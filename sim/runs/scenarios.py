@@ -23,9 +23,9 @@ from diecam.sim.control.refusals import tripped
 from diecam.sim.monitors.peak_hold import Timed, Worst, timed
 from diecam.sim.plant.servo import jam
 from diecam.sim.results import RunFigures, ScenarioResult
+from diecam.sim.runs.findings import design_errors, with_design
 from diecam.sim.runs.loop import Until
 from diecam.sim.runs.run import Observers, Run, Setup, not_run
-from diecam.sim.studies.design import design_errors, with_design
 
 _RING_DOWN_S = 0.5  # a stopped machine is watched for this long
 _NOTICE_DEG = 10.0  # a format change is ordered this far ahead of its angle

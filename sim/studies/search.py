@@ -13,8 +13,8 @@ from diecam.profiles.schema.scenario import Stop
 from diecam.profiles.verify.limits import WORDS
 from diecam.sim.control.program import SPEED_RESERVE, switches_rate
 from diecam.sim.results import RateSearch, ScenarioResult, SimulationResult, StopFigures, StopSweep
+from diecam.sim.runs.findings import design_errors
 from diecam.sim.runs.scenarios import also_failing, run_scenario
-from diecam.sim.studies.design import design_errors
 from diecam.sim.studies.simulation import DEFAULT_CYCLES, set_up, simulate
 from diecam.units import Progress
 

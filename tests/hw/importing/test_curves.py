@@ -10,7 +10,7 @@ from support.machines import one_axis, seg
 
 from diecam.errors import InputError
 from diecam.hw.export import export
-from diecam.hw.machine_run import run_job
+from diecam.hw.run import run_job
 from diecam.profiles import check
 
 

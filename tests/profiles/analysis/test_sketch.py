@@ -6,7 +6,7 @@ from support import EXAMPLES
 from support.machines import one_axis, seg
 from support.mechanisms import ECCENTRIC, SLIDER, TOGGLE, WEDGE
 
-from diecam.hw.machine_run import run_job
+from diecam.hw.run import run_job
 from diecam.profiles import load
 from diecam.profiles.analysis.sketch import sketches
 

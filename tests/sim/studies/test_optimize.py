@@ -10,7 +10,7 @@ from support.optimize import index, limits, timing
 from diecam.errors import DesignError
 from diecam.hw.export import export
 from diecam.hw.link import stream
-from diecam.hw.machine_run import run_job
+from diecam.hw.run import run_job
 from diecam.profiles import load, loads
 from diecam.profiles import optimize as on_paper
 from diecam.profiles.machine.sections import comments
