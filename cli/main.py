@@ -57,6 +57,7 @@ def _root(
 
 
 def build_app() -> typer.Typer:
+    """The command line, with every module of `cli/commands` in it."""
     app = typer.Typer(
         cls=_ByTask,
         callback=_root,
@@ -72,6 +73,7 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    """Run a command, and turn each kind of error into its message and exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy console lacks some letters

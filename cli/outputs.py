@@ -12,14 +12,16 @@ from diecam.cli.verdict import say_check, say_findings
 from diecam.files import refuse_overwrite, write_all
 from diecam.hw.recording import read_recording
 from diecam.hw.replay import replay
-from diecam.hw.run import Job, run_job
+from diecam.hw.run import RunResult, run
 from diecam.profiles import load
 
 SUMMARY_FORMAT = 1
 
 
 @dataclass(frozen=True)
-class Order:
+class RunOptions:
+    """The arguments of `diecam run`."""
+
     file: Path
     out: Path
     rate: float | None = None
@@ -31,52 +33,57 @@ class Order:
         return [path for path in (self.file, self.compare, self.recording) if path]
 
 
-def produce(order: Order) -> tuple[Job, Body]:
-    """Do the job, write all of its files or none, and print the verdict."""
-    stored = load(order.file)
-    machine = stored.at_rate(order.rate)
-    other = load(order.compare) if order.compare else None
-    replayed = replay(machine, read_recording(order.recording)) if order.recording else None
+def produce(options: RunOptions) -> tuple[RunResult, Body]:
+    """Run the machine, write all of its files or none, and print the verdict."""
+    stored = load(options.file)
+    machine = stored.at_rate(options.rate)
+    other = load(options.compare) if options.compare else None
+    replayed = replay(machine, read_recording(options.recording)) if options.recording else None
     with progress("Simulating") as show:
-        job = run_job(machine, show)
-        body = report_body(job, run_job(other, show) if other else None, replayed, stored.text)
-    files: dict[Path, str | bytes] = {order.out / f"{n}.csv": csv for n, csv in job.tables.items()}
-    files[order.out / "report.html"] = page_html(body)
-    files[order.out / "summary.json"] = json_text(_summary(job))
-    for source in order.sources:
+        result = run(machine, progress=show)
+        body = report_body(
+            result, run(other, progress=show) if other else None, replayed, stored.text
+        )
+    files: dict[Path, str | bytes] = {
+        options.out / f"{n}.csv": csv for n, csv in result.tables.items()
+    }
+    files[options.out / "report.html"] = page_html(body)
+    files[options.out / "summary.json"] = json_text(_summary(result))
+    for source in options.sources:
         refuse_overwrite(source, *files)
     write_all(files)
-    _say_job(job, order.out)
-    return job, body
+    _say_result(result, options.out)
+    return result, body
 
 
-def _summary(job: Job) -> dict[str, Any]:
+def _summary(result: RunResult) -> dict[str, Any]:
     return {
         "format": SUMMARY_FORMAT,
         "version": __version__,
-        "name": job.machine.name,
-        **plain(job.check),
-        "passed": job.passed,
-        "findings": job.findings,
-        "simulation": job.simulation,
-        "tables": [f"{name}.csv" for name in job.tables],
+        "name": result.machine.name,
+        **plain(result.check),
+        "passed": result.passed,
+        "findings": result.findings,
+        "simulation": result.simulation,
+        "tables": [f"{name}.csv" for name in result.tables],
     }
 
 
-def _say_job(job: Job, out: Path) -> None:
-    say_check(job.machine.name, job.check, job.passed)
-    if (run := job.simulation) and run.axes:
+def _say_result(result: RunResult, out: Path) -> None:
+    say_check(result.machine.name, result.check, result.passed)
+    if (simulated := result.simulation) and simulated.axes:
         say()
-        scenarios = f" and {len(run.scenarios)} scenarios" * bool(run.scenarios)
-        say(f"Simulated {run.cycles} cycles{scenarios}: {'passed' if run.passed else 'failed'}.")
-        if ideal := [name for name, axis in run.axes.items() if axis.ideal]:
+        scenarios = f" and {len(simulated.scenarios)} scenarios" * bool(simulated.scenarios)
+        word = "passed" if simulated.passed else "failed"
+        say(f"Simulated {simulated.cycles} cycles{scenarios}: {word}.")
+        if ideal := [name for name, axis in simulated.axes.items() if axis.ideal]:
             say(f"Without a servo model, and so taken as ideal: {', '.join(ideal)}.")
-    say_findings(job.findings)
+    say_findings(result.findings)
     say()
-    if job.passed:
-        say(f"Tables: {', '.join(f'{name}.csv' for name in job.tables)} in {out}")
+    if result.passed:
+        say(f"Tables: {', '.join(f'{name}.csv' for name in result.tables)} in {out}")
     else:
-        stale = any((out / f"{name}.csv").exists() for name in job.machine.axes)
+        stale = any((out / f"{name}.csv").exists() for name in result.machine.axes)
         say("No tables were written." + (f" Those in {out} are from an earlier run." * stale))
     say(f"Report: {out / 'report.html'}")
     sys.stdout.flush()

@@ -35,10 +35,12 @@ def plain(value: Any) -> Any:
 
 
 def json_text(value: Any) -> str:
+    """A result as strict JSON."""
     return json.dumps(plain(value), indent=2, allow_nan=False, default=str) + "\n"
 
 
 def say_json(value: Any) -> None:
+    """Print a result as strict JSON."""
     sys.stdout.write(json_text(value))
 
 

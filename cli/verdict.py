@@ -24,20 +24,24 @@ def rate_text(rate_per_hour: float) -> str:
 
 
 def limiting(limited_by: LimitedBy) -> str:
+    """Such as "the velocity of press"."""
     return f"the {WORDS[limited_by.limit]} of {limited_by.axis}"
 
 
 def highest_rate(result: CheckResult) -> str:
+    """The highest rate of `check`, and what sets it."""
     if result.limited_by is None:
         return "not known, since no limit binds"
     return f"{rate_text(result.max_rate_per_hour)} per hour, set by {limiting(result.limited_by)}"
 
 
 def margin_text(deg: float, ms: float) -> str:
+    """An interlock's margin as an angle and as a time."""
     return "never in question" if math.isinf(deg) else f"{deg:.3f} deg ({ms:.1f} ms)"
 
 
 def peak_text(peak: Peak) -> str:
+    """A peak, with its share of the limit."""
     known = peak.limit and math.isfinite(peak.value)
     return number(peak.value) + (
         f" ({peak.value / peak.limit:.0%})" if known and peak.limit else ""
@@ -45,6 +49,7 @@ def peak_text(peak: Peak) -> str:
 
 
 def say_check(name: str, result: CheckResult, passed: bool) -> None:
+    """Print the verdict, the peaks and the interlocks."""
     say(f"{'PASS' if passed else 'FAIL'}  {name}, at {result.rate_per_hour:,g} per hour")
     say(f"Highest rate: {highest_rate(result)}")
     say()
@@ -68,6 +73,7 @@ def say_check(name: str, result: CheckResult, passed: bool) -> None:
 
 
 def say_findings(findings: Iterable[Finding]) -> None:
+    """Print each finding with its remedy."""
     listed = list(findings)
     if listed:
         say()
@@ -78,5 +84,6 @@ def say_findings(findings: Iterable[Finding]) -> None:
 
 
 def warn_if_failing(result: CheckResult) -> None:
+    """Warn on standard error if the machine fails."""
     if not result.passed:
         tell(f"Warning: this machine fails its check. {result.findings[0].message}")

@@ -11,6 +11,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
+from diecam.cli.messages import with_options
 from diecam.cli.report.page import Body, page_html
 from diecam.cli.terminal import tell
 from diecam.errors import DiecamError, InputError
@@ -57,7 +58,9 @@ class Watcher(ThreadingHTTPServer):
             state = _State(body=self._build())
         except Exception as error:  # whatever a half-edited file sets off, the next save may mend
             known = isinstance(error, DiecamError)
-            mistake = str(error) if known else f"diecam failed on this file: {error!r}"
+            mistake = (
+                with_options(str(error)) if known else f"diecam failed on this file: {error!r}"
+            )
             tell(f"Error: {mistake}")
             state = _State(body=self.state.body, mistake=mistake)
         with self.changed:

@@ -76,6 +76,8 @@ class RegisterFigures:
 
 @dataclass(frozen=True)
 class PressureFigures:
+    """The time that the sheet spends under the plate."""
+
     axis: str
     strokes: int
     least_ms: float
@@ -93,6 +95,8 @@ class CutFigures:
 
 @dataclass(frozen=True)
 class TickFigures:
+    """How late the latest tick was, and how many were missed."""
+
     latest_us: float
     missed: int
 
@@ -188,6 +192,8 @@ class RateSearch:
 
 @dataclass(frozen=True)
 class StopFigures:
+    """One stop of a sweep."""
+
     at_deg: float
     passed: bool
     stop_deg: float  # how far the master runs on
@@ -199,6 +205,8 @@ class StopFigures:
 
 @dataclass(frozen=True)
 class StopSweep:
+    """Stops from every angle, and the worst of them."""
+
     passed: bool
     worst_deg: float
     worst: ScenarioResult

@@ -59,8 +59,8 @@ def simulate(
         if sweep_stop:
             result = sim.sweep_stop(machine, step_deg, seed=seed, progress=show)
         else:
-            job = sim.highest_rate if max_rate else sim.simulate
-            result = job(machine, cycles, scenarios=chosen, seed=seed, progress=show)
+            study = sim.highest_rate if max_rate else sim.simulate
+            result = study(machine, cycles, scenarios=chosen, seed=seed, progress=show)
     if as_json:
         say_json(result)
     elif isinstance(result, sim.StopSweep):

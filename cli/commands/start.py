@@ -18,14 +18,14 @@ OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folde
 @app.command(rich_help_panel=START)
 def demo(out: OutFolder = Path("diecam-demo")) -> None:
     """Run the example die-cutter, then play it on the virtual rig."""
-    from diecam.cli.outputs import Order, produce
+    from diecam.cli.outputs import RunOptions, produce
     from diecam.hw.link import stream
 
-    job, _ = produce(Order(STARTER, out))
-    if not job.passed:
+    result, _ = produce(RunOptions(STARTER, out))
+    if not result.passed:
         raise typer.Exit(1)
     with progress("Virtual rig") as show:
-        played = stream(job.machine, "sim", cycles=3, progress=show)
+        played = stream(result.machine, "sim", cycles=3, progress=show)
     say(
         f"Virtual rig: {played.cycles:g} cycles over pyserial, {played.ticks_compared:,} ticks "
         f"compared with the simulator, {played.mismatches} mismatches."
@@ -93,11 +93,11 @@ def run(
     browser: Annotated[bool, typer.Option(help="Open a browser on --watch.")] = True,
 ) -> None:
     """Fit, check and simulate a machine. Write its cam tables and a report."""
-    from diecam.cli.outputs import Order, produce
+    from diecam.cli.outputs import RunOptions, produce
 
-    order = Order(file, out, rate, compare, recording)
+    options = RunOptions(file, out, rate, compare, recording)
     if not watch:
-        raise typer.Exit(0 if produce(order)[0].passed else 1)
+        raise typer.Exit(0 if produce(options)[0].passed else 1)
 
     import sys
     import webbrowser
@@ -109,8 +109,8 @@ def run(
         if browser and sys.stdout.isatty():
             webbrowser.open(url)
 
-    for source in order.sources:
+    for source in options.sources:
         if not source.is_file():
             raise InputError(f"{source}: is no file. Check the path.")
-    with Watcher(order.sources, lambda: produce(order)[1], http_port) as watcher:
+    with Watcher(options.sources, lambda: produce(options)[1], http_port) as watcher:
         watcher.watch(ready)

@@ -1,6 +1,6 @@
 """The charts of one axis. Each is drawn only if it applies.
 
-`jobs` maps a label to each machine on the page. The first is the subject; another is dashed.
+`results` maps a label to each machine on the page. The first is the subject; another is dashed.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -10,7 +10,7 @@ import numpy as np
 from diecam.cli.report import plot
 from diecam.cli.report.plot import Chart, Json
 from diecam.errors import DesignError
-from diecam.hw.run import Job
+from diecam.hw.run import RunResult
 from diecam.profiles import Axis, kinematics
 from diecam.profiles.cams import cam_columns, cam_figures, outlines
 from diecam.profiles.dynamics.cycle import Cycle
@@ -25,37 +25,42 @@ _WORDS = ("position", "velocity", "acceleration", "jerk")
 _PER = ("", "/s", "/s²", "/s³")
 
 
-def axis_charts(jobs: Mapping[str, Job], name: str) -> list[Chart]:
-    subject = next(iter(jobs.values()))
+def axis_charts(results: Mapping[str, RunResult], name: str) -> list[Chart]:
+    """Every chart that has something to show for this axis."""
+    subject = next(iter(results.values()))
     unit = subject.machine.axes[name].input_unit
     alike = {
-        label: job
-        for label, job in jobs.items()
-        if name in job.machine.axes and job.machine.axes[name].input_unit == unit
+        label: result
+        for label, result in results.items()
+        if name in result.machine.axes and result.machine.axes[name].input_unit == unit
     }
     makers = (_motion, _tool, _motor, _power, _errors, _tilt, _cam, _table)
     return [chart for make in makers for chart in make(alike, subject, subject.machine.axes[name])]
 
 
-def _lines(jobs: Mapping[str, Job], word: str, line: Callable[[Job], Line | None]) -> list[Json]:
-    found = {label: xy for label, job in jobs.items() if (xy := line(job))}
+def _lines(
+    results: Mapping[str, RunResult], word: str, line: Callable[[RunResult], Line | None]
+) -> list[Json]:
+    found = {label: xy for label, result in results.items() if (xy := line(result))}
     return [
-        plot.series(label if len(jobs) > 1 else word, *xy, style)
+        plot.series(label if len(results) > 1 else word, *xy, style)
         for style, (label, xy) in enumerate(found.items())
     ]
 
 
 def _derivative(
-    jobs: Mapping[str, Job], axis: Axis, at: int, order: int, limit: float | None
+    results: Mapping[str, RunResult], axis: Axis, at: int, order: int, limit: float | None
 ) -> Chart:
     """One derivative of the input (`at` 0) or of the tool (`at` -1)."""
 
-    def line(job: Job) -> Line:
-        master, jet = plot.sampled(job.machine.axes[axis.name].curves[at], job.machine.master_deg_s)
+    def line(result: RunResult) -> Line:
+        master, jet = plot.sampled(
+            result.machine.axes[axis.name].curves[at], result.machine.master_deg_s
+        )
         return master, jet[order]
 
     word, unit = _WORDS[order], axis.units[at] + _PER[order]
-    data = _lines(jobs, word, line)
+    data = _lines(results, word, line)
     if limit:
         # A limit on a side that the curve never visits would only flatten the picture.
         sides = [s for s in (1, -1) if any((s * d["y"]).max() > 1e-6 * limit for d in data)]
@@ -66,38 +71,38 @@ def _derivative(
     return plot.master_chart(f"{whose} {word}".strip().capitalize(), f"{word} ({unit})", data, note)
 
 
-def _motion(jobs: Mapping[str, Job], subject: Job, axis: Axis) -> Iterator[Chart]:
+def _motion(results: Mapping[str, RunResult], subject: RunResult, axis: Axis) -> Iterator[Chart]:
     if axis.spec.motion != "uniform" or not axis.spec.stages:
         for order, limit in enumerate([None, axis.limits.vel, axis.limits.acc, axis.limits.jerk]):
-            yield _derivative(jobs, axis, 0, order, limit)
+            yield _derivative(results, axis, 0, order, limit)
 
 
-def _tool(jobs: Mapping[str, Job], subject: Job, axis: Axis) -> Iterator[Chart]:
+def _tool(results: Mapping[str, RunResult], subject: RunResult, axis: Axis) -> Iterator[Chart]:
     orders = [2] if axis.limits.tool_acc else []
     if axis.spec.motion == "uniform" and axis.spec.stages:
         orders = [0, 1, 2, 3]  # the input is a straight line, so the tool is all there is to see
     elif not all(isinstance(stage, LinearStage) for stage in axis.spec.stages):
         orders = [1, 2]
     for order in orders:
-        yield _derivative(jobs, axis, -1, order, axis.limits.tool_acc if order == 2 else None)
+        yield _derivative(results, axis, -1, order, axis.limits.tool_acc if order == 2 else None)
 
 
-def _trace(job: Job, axis: Axis) -> tuple[Array, AxisTrace] | None:
-    cycle = job.simulation and job.simulation.steady_cycle
+def _trace(result: RunResult, axis: Axis) -> tuple[Array, AxisTrace] | None:
+    cycle = result.simulation and result.simulation.steady_cycle
     if not cycle or cycle.axes[axis.name].torque_nm is None:
         return None
     return cycle.master_deg, cycle.axes[axis.name]
 
 
-def _motor(jobs: Mapping[str, Job], subject: Job, axis: Axis) -> Iterator[Chart]:
-    def path(job: Job) -> Line | None:
-        found = _trace(job, axis)
+def _motor(results: Mapping[str, RunResult], subject: RunResult, axis: Axis) -> Iterator[Chart]:
+    def path(result: RunResult) -> Line | None:
+        found = _trace(result, axis)
         if not found or found[1].speed_rpm is None or found[1].torque_nm is None:
             return None
         return found[1].speed_rpm, found[1].torque_nm
 
-    def torque(job: Job) -> Line | None:
-        found, both = _trace(job, axis), path(job)
+    def torque(result: RunResult) -> Line | None:
+        found, both = _trace(result, axis), path(result)
         return (found[0], both[1]) if found and both else None
 
     if not axis.spec.servo or not _trace(subject, axis):
@@ -105,17 +110,17 @@ def _motor(jobs: Mapping[str, Job], subject: Job, axis: Axis) -> Iterator[Chart]
     motor = axis.spec.servo.motor
     rpm, newton_m = (np.array(values, dtype=float) for values in motor.envelope)
     x, y = np.append(rpm, rpm[::-1]), np.append(newton_m, -newton_m[::-1])
-    data = _lines(jobs, "path", path)
+    data = _lines(results, "path", path)
     data.append(plot.bound("peak envelope", [*x, *-x[::-1]], [*y, *y[::-1]]))
     frame = plot.axis("motor speed (rpm)"), plot.axis("motor torque (N·m)")
     yield Chart("Torque against speed", data, plot.layout(*frame, hovermode="closest"))
     rated = plot.limit_lines("rated, for the RMS", [motor.rated_torque_nm, -motor.rated_torque_nm])
     rated["line"]["color"] = plot.GREY  # a peak may pass it
-    data = [*_lines(jobs, "simulated", torque), rated]
+    data = [*_lines(results, "simulated", torque), rated]
     yield plot.master_chart("Motor torque", "torque (N·m)", data)
 
 
-def _power(jobs: Mapping[str, Job], subject: Job, axis: Axis) -> Iterator[Chart]:
+def _power(results: Mapping[str, RunResult], subject: RunResult, axis: Axis) -> Iterator[Chart]:
     if not axis.spec.load:
         return
     cycle = Cycle(axis, subject.machine.master_deg_s)
@@ -134,30 +139,30 @@ def _power(jobs: Mapping[str, Job], subject: Job, axis: Axis) -> Iterator[Chart]
         yield chart
 
 
-def _errors(jobs: Mapping[str, Job], subject: Job, axis: Axis) -> Iterator[Chart]:
-    def following(job: Job) -> Line | None:
-        return (found[0], found[1].following_error) if (found := _trace(job, axis)) else None
+def _errors(results: Mapping[str, RunResult], subject: RunResult, axis: Axis) -> Iterator[Chart]:
+    def following(result: RunResult) -> Line | None:
+        return (found[0], found[1].following_error) if (found := _trace(result, axis)) else None
 
-    def tool(job: Job) -> Line | None:
-        return (found[0], found[1].tool_error) if (found := _trace(job, axis)) else None
+    def tool(result: RunResult) -> Line | None:
+        return (found[0], found[1].tool_error) if (found := _trace(result, axis)) else None
 
     if _trace(subject, axis):
-        data = _lines(jobs, "error", following)
+        data = _lines(results, "error", following)
         yield plot.master_chart("Simulated following error", f"error ({axis.input_unit})", data)
-        data = _lines(jobs, "error", tool)
+        data = _lines(results, "error", tool)
         yield plot.master_chart("Simulated error of the tool", f"error ({axis.output_unit})", data)
 
 
-def _tilt(jobs: Mapping[str, Job], subject: Job, axis: Axis) -> Iterator[Chart]:
-    def tilt(job: Job) -> Line | None:
-        columns = kinematics(job.machine, axis.name, 0.5)
+def _tilt(results: Mapping[str, RunResult], subject: RunResult, axis: Axis) -> Iterator[Chart]:
+    def tilt(result: RunResult) -> Line | None:
+        columns = kinematics(result.machine, axis.name, 0.5)
         return (columns["master_deg"], columns["tilt_mm"]) if "tilt_mm" in columns else None
 
     if tilt(subject):
-        yield plot.master_chart("Plate tilt", "left less right (mm)", _lines(jobs, "tilt", tilt))
+        yield plot.master_chart("Plate tilt", "left less right (mm)", _lines(results, "tilt", tilt))
 
 
-def _cam(jobs: Mapping[str, Job], subject: Job, axis: Axis) -> Iterator[Chart]:
+def _cam(results: Mapping[str, RunResult], subject: RunResult, axis: Axis) -> Iterator[Chart]:
     if not axis.spec.cam:
         return
     columns = cam_columns(subject.machine, axis.name, 0.5)
@@ -190,7 +195,7 @@ def _cam(jobs: Mapping[str, Job], subject: Job, axis: Axis) -> Iterator[Chart]:
     yield Chart("Cam outline, at master 0", data, layout)
 
 
-def _table(jobs: Mapping[str, Job], subject: Job, axis: Axis) -> Iterator[Chart]:
+def _table(results: Mapping[str, RunResult], subject: RunResult, axis: Axis) -> Iterator[Chart]:
     tolerance = axis.spec.tolerance
     if (subject.check.axes[axis.name].table_error or 0) < 1e-6 * tolerance:
         return  # no table, or an exact one

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from diecam import __version__
 from diecam.cli.verdict import limiting, margin_text, number, rate_text
-from diecam.hw.run import Job
+from diecam.hw.run import RunResult
 from diecam.profiles import Axis
 from diecam.profiles.cams import cam_figures
 from diecam.profiles.dynamics import load_figures
@@ -18,6 +18,8 @@ from diecam.sim.results import RunFigures
 
 @dataclass(frozen=True)
 class Tile:
+    """One figure with its label."""
+
     title: str
     value: str
     note: str = ""
@@ -40,8 +42,9 @@ def _word(passed: bool) -> str:
     return "✓ pass" if passed else "✗ fail"
 
 
-def headline(job: Job) -> Iterator[Tile]:
-    checked, rate = job.check, job.machine.rate_per_hour
+def headline(result: RunResult) -> Iterator[Tile]:
+    """The figures at the top of the report."""
+    checked, rate = result.check, result.machine.rate_per_hour
     yield Tile("Rate", f"{rate:,g} /h", f"one cycle in {number(3600 / rate, 3)} s")
     if checked.limited_by:
         highest = _mark(
@@ -53,13 +56,13 @@ def headline(job: Job) -> Iterator[Tile]:
         )
     else:
         yield Tile("Highest rate within the limits", "not known", "no limit binds")
-    simulated = job.simulation.interlocks if job.simulation else ()
+    simulated = result.simulation.interlocks if result.simulation else ()
     margins = [(i.margin_deg, i.passed, i.name) for i in checked.interlocks]
     margins += [(i.margin_deg, i.passed, i.name) for i in simulated]
     if margins and math.isfinite(min(margins)[0]):
         deg, passed, name = min(margins)
         yield Tile("Least interlock margin", _mark(f"{deg:.1f} deg", passed), name)
-    if not (run := job.simulation):
+    if not (run := result.simulation):
         return
     shares = [
         (share, f"{word} of {name}")
@@ -77,7 +80,7 @@ def headline(job: Job) -> Iterator[Tile]:
     if (register := run.register) and register.contacts:
         unit = run.axes[register.axis].tool_unit
         ringing = f"with {register.vibration:.3f} {unit} of vibration"
-        passed = not any(each.kind in ("register", "vibration") for each in job.findings)
+        passed = not any(each.kind in ("register", "vibration") for each in result.findings)
         yield Tile("Register error", _mark(f"{register.error:+z.3f} {unit}", passed), ringing)
 
 
@@ -95,11 +98,12 @@ def _tool_tiles(axis: Axis, master_deg_s: float) -> Iterator[Tile]:
             yield Tile(f"Peak tool {word}", f"{number(top.value)} {unit}{per}", where)
 
 
-def axis_tiles(job: Job, name: str) -> Iterator[Tile]:
-    axis, checked = job.machine.axes[name], job.check.axes[name]
+def axis_tiles(result: RunResult, name: str) -> Iterator[Tile]:
+    """The figures of one axis."""
+    axis, checked = result.machine.axes[name], result.check.axes[name]
     on_shaft = axis.spec.motion == "uniform" and axis.spec.stages
     if axis.spec.stages:
-        yield from _tool_tiles(axis, job.machine.master_deg_s * bool(on_shaft))
+        yield from _tool_tiles(axis, result.machine.master_deg_s * bool(on_shaft))
     for key, peak in checked.peaks.items():
         if peak.limit or (peak.value and key != "jerk" and not on_shaft):
             unit = limit_unit(axis, key).replace("^2", "²").replace("^3", "³")
@@ -113,7 +117,7 @@ def axis_tiles(job: Job, name: str) -> Iterator[Tile]:
     if checked.table_points and axis.spec.motion != "uniform":
         error = f"within {checked.table_error:.2g} {axis.input_unit} of the design"
         yield Tile("Cam table", f"{checked.table_points:,} points", error)
-    simulated = job.simulation.axes.get(name) if job.simulation else None
+    simulated = result.simulation.axes.get(name) if result.simulation else None
     if simulated and (servo := simulated.servo):
         for title, value, share in (
             (
@@ -130,14 +134,14 @@ def axis_tiles(job: Job, name: str) -> Iterator[Tile]:
         back = f"{number(servo.regenerated_j_per_cycle, 3)} J are regenerated"
         yield Tile("Energy drawn per cycle", f"{number(servo.drawn_j_per_cycle, 3)} J", back)
     elif axis.spec.load:
-        loads = load_figures(job.machine, name)
+        loads = load_figures(result.machine, name)
         unit = loads.input.unit.replace(" ", "·")
         rms = f"RMS {number(loads.input.rms, 3)} {unit}"
         yield Tile("Peak load at the input", f"{number(loads.input.peak, 3)} {unit}", rms)
         energy = f"{number(round(loads.energy_j, 6), 3)} J per cycle"
         yield Tile("Peak power", f"{number(loads.power.peak, 3)} W", energy)
     if axis.spec.cam:
-        cam = cam_figures(job.machine, name)
+        cam = cam_figures(result.machine, name)
         limit = f"limit {cam.pressure_angle_limit_deg:g} deg"
         yield Tile("Pressure angle", f"{cam.pressure_angle_deg.value:.1f} deg", limit)
         if stress := cam.hertz_stress_mpa:
@@ -145,10 +149,11 @@ def axis_tiles(job: Job, name: str) -> Iterator[Tile]:
             yield Tile("Hertz stress", f"{number(stress.value, 3)} MPa", where)
 
 
-def timing_sheets(job: Job) -> Iterator[Sheet]:
-    run = job.simulation
-    if job.check.interlocks:
-        columns = [job.check.interlocks, *([run.interlocks] if run and run.interlocks else [])]
+def timing_sheets(result: RunResult) -> Iterator[Sheet]:
+    """The tables under the timing chart."""
+    run = result.simulation
+    if result.check.interlocks:
+        columns = [result.check.interlocks, *([run.interlocks] if run and run.interlocks else [])]
         rows = [
             [both[0].name, *(_mark(margin_text(i.margin_deg, i.margin_ms), i.passed) for i in both)]
             for both in zip(*columns, strict=True)
@@ -173,26 +178,27 @@ def _sheet_rows(run: RunFigures) -> Iterator[list[str]]:
             yield [f"Knife slip at the cut ({name})", f"{cut.slip_percent:+z.2f} %"]
 
 
-def comparison(jobs: Mapping[str, Job]) -> Sheet:
+def comparison(results: Mapping[str, RunResult]) -> Sheet:
     """Every tile of each machine, side by side."""
     columns = []
-    for job in jobs.values():
-        cells = {"Verdict": _word(job.passed)} | {t.title: t.value for t in headline(job)}
-        if job.check.limited_by:
-            cells["The highest rate is set by"] = limiting(job.check.limited_by)
-        for name in job.machine.axes:
-            for tile in axis_tiles(job, name):
+    for result in results.values():
+        cells = {"Verdict": _word(result.passed)} | {t.title: t.value for t in headline(result)}
+        if result.check.limited_by:
+            cells["The highest rate is set by"] = limiting(result.check.limited_by)
+        for name in result.machine.axes:
+            for tile in axis_tiles(result, name):
                 cells[f"{name}: {tile.title}"] = tile.value
         columns.append(cells)
     titles = dict.fromkeys(title for cells in columns for title in cells)
     rows = [[title, *(cells.get(title, "-") for cells in columns)] for title in titles]
-    first, second = jobs
+    first, second = results
     note = f"Each at its own rate. In the charts {first} is solid and {second} is dashed."
-    return Sheet(["", *jobs], rows, note)
+    return Sheet(["", *results], rows, note)
 
 
-def assumptions(job: Job) -> Iterator[str]:
-    machine, run = job.machine, job.simulation
+def assumptions(result: RunResult) -> Iterator[str]:
+    """Sentences on what the results rest on."""
+    machine, run = result.machine, result.simulation
     yield (
         f"Made by diecam {__version__}, at {machine.rate_per_hour:,.10g} cycles per hour and "
         f"{machine.tick_hz:,} ticks per second."

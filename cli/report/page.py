@@ -17,7 +17,7 @@ from diecam.cli.report.plot import Chart, Json, chart_data
 from diecam.cli.report.recording import recording_charts, recording_sheet
 from diecam.cli.report.timing import timing_chart
 from diecam.hw.replay import Replay
-from diecam.hw.run import Job
+from diecam.hw.run import RunResult
 from diecam.profiles import Axis
 
 _TEMPLATES = Path(__file__).parent / "templates"
@@ -56,18 +56,21 @@ def page_html(body: Body | None, version: str | None = None, mistake: str = "") 
 
 
 def report_body(
-    job: Job, other: Job | None = None, replay: Replay | None = None, file_text: str = ""
+    result: RunResult,
+    other: RunResult | None = None,
+    replay: Replay | None = None,
+    file_text: str = "",
 ) -> Body:
     """The report on a run, beside another machine's or a recording if given.
 
     `file_text` is the file as it is stored, where the run changed its rate.
     """
-    jobs = {Path(job.machine.source).name: job}
+    results = {Path(result.machine.source).name: result}
     if other:
         label = Path(other.machine.source).name
-        jobs[label + " (other)" * (label in jobs)] = other
-    texts = [file_text or job.machine.text, *([other.machine.text] if other else [])]
-    step_deg, sketches = drawings(job.machine)
+        results[label + " (other)" * (label in results)] = other
+    texts = [file_text or result.machine.text, *([other.machine.text] if other else [])]
+    step_deg, sketches = drawings(result.machine)
     charts: list[Chart] = []
 
     def number_of(chart: Chart) -> int:
@@ -81,30 +84,30 @@ def report_body(
         {
             "name": name,
             "chain": _chain(axis),
-            "tiles": figures.axis_tiles(job, name),
-            "charts": axis_charts(jobs, name),
+            "tiles": figures.axis_tiles(result, name),
+            "charts": axis_charts(results, name),
         }
-        for name, axis in job.machine.axes.items()
+        for name, axis in result.machine.axes.items()
     ]
     text = _pages.get_template("body.html.j2").render(
-        job=job,
-        headline=figures.headline(job),
-        findings=job.findings[:_MOST_FINDINGS],
-        comparison=other and figures.comparison(jobs),
+        result=result,
+        headline=figures.headline(result),
+        findings=result.findings[:_MOST_FINDINGS],
+        comparison=other and figures.comparison(results),
         step_deg=step_deg,
         sketches=sketches,
-        timing=timing_chart(jobs),
-        timing_sheets=figures.timing_sheets(job),
+        timing=timing_chart(results),
+        timing_sheets=figures.timing_sheets(result),
         axes=axes,
         replay=replay,
         replay_sheet=replay and recording_sheet(replay),
         replay_charts=replay and recording_charts(replay),
-        assumptions=figures.assumptions(job),
-        sources=[_source(label, text) for label, text in zip(jobs, texts, strict=True)],
+        assumptions=figures.assumptions(result),
+        sources=[_source(label, text) for label, text in zip(results, texts, strict=True)],
         number_of=number_of,
         data=data,
     )
-    return Body(f"{'PASS' if job.passed else 'FAIL'}: {job.machine.name}", text)
+    return Body(f"{'PASS' if result.passed else 'FAIL'}: {result.machine.name}", text)
 
 
 def _chain(axis: Axis) -> str:

@@ -30,6 +30,8 @@ _SERIES_POINTS, _PAGE_POINTS = 1000, 70_000
 
 @dataclass(frozen=True)
 class Chart:
+    """A chart in the form that plotly.js takes."""
+
     title: str
     data: list[Json]
     layout: Json
@@ -72,6 +74,7 @@ def sampled(curve: Curve, master_deg_s: float) -> tuple[Array, Jet]:
 
 
 def colour(style: int) -> str:
+    """The colour of the line with this number."""
     return _STYLES[style % len(_STYLES)][0]
 
 
@@ -106,11 +109,13 @@ def bound(name: str, x: Sequence[float | None], y: Sequence[float | None], **mor
 
 
 def limit_lines(name: str, levels: Sequence[float], **more: Any) -> Json:
+    """Dashed lines that mark a limit."""
     y = [value for level in levels for value in (level, level, None)]
     return bound(name, [0, 360, None] * len(levels), y, hoverinfo="skip", **more)
 
 
 def axis(title: str, **more: Any) -> Json:
+    """The layout of one axis of a chart."""
     return {
         "title": {"text": text(title), "standoff": 6},
         "gridcolor": FAINT,
@@ -123,10 +128,12 @@ def axis(title: str, **more: Any) -> Json:
 
 
 def master_axis(**more: Any) -> Json:
+    """The layout of the axis that shows the master angle."""
     return axis("master angle (deg)", range=[0, 360], tick0=0, dtick=45, **more)
 
 
 def layout(x: Json, y: Json, height: int = 225, **more: Any) -> Json:
+    """The layout that all charts share."""
     return {
         "xaxis": x,
         "yaxis": y,
@@ -140,5 +147,6 @@ def layout(x: Json, y: Json, height: int = 225, **more: Any) -> Json:
 
 
 def master_chart(title: str, y_title: str, data: list[Json], note: str = "") -> Chart:
+    """A chart of some lines against the master angle."""
     look = layout(master_axis(), axis(y_title), showlegend=len(data) > 1)
     return Chart(title, data, look, note, over_master=True)

@@ -14,6 +14,8 @@ from diecam.profiles.motion.jet import Array
 
 
 def recording_sheet(replay: Replay) -> Sheet:
+    """The table that compares a recording with the simulation."""
+
     def peak(values: Array | None, unit: str, lacking: str = "") -> str:
         if values is None or np.isnan(values).all():
             return lacking
@@ -42,6 +44,8 @@ def recording_sheet(replay: Replay) -> Sheet:
 
 
 def recording_charts(replay: Replay) -> Iterator[Chart]:
+    """The charts that compare a recording with the simulation."""
+
     def chart(title: str, y_title: str, data: list[Json]) -> Chart:
         layout = plot.layout(plot.axis("time (s)"), plot.axis(y_title), showlegend=True)
         return replace(Chart(title, data, layout), detail=3)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from diecam.cli.report import plot
 from diecam.cli.report.plot import Chart, Json
 from diecam.cli.verdict import margin_text
-from diecam.hw.run import Job
+from diecam.hw.run import RunResult
 from diecam.profiles.schema.machine import Condition, Interlock
 from diecam.profiles.verify.checks import InterlockCheck
 from diecam.profiles.verify.windows import Window
@@ -14,15 +14,15 @@ from diecam.profiles.verify.windows import Window
 _AXIS_PX, _ROW_PX = 128, 19
 
 
-def timing_chart(jobs: Mapping[str, Job]) -> Chart:
-    """The first job is the subject. Another is drawn beside it, dashed."""
-    job = next(iter(jobs.values()))
-    count = len(job.machine.axes)
+def timing_chart(results: Mapping[str, RunResult]) -> Chart:
+    """The first result is the subject. Another is drawn beside it, dashed."""
+    result = next(iter(results.values()))
+    count = len(result.machine.axes)
     lanes = _Lanes(f"y{count + 1}")
-    for label, each in jobs.items():
-        for interlock, result in zip(each.machine.interlocks, each.check.interlocks, strict=True):
-            lanes.add_interlock(each, interlock, result, f" ({label})" * (len(jobs) > 1))
-    for switch in job.machine.spec.switches:
+    for label, each in results.items():
+        for interlock, checked in zip(each.machine.interlocks, each.check.interlocks, strict=True):
+            lanes.add_interlock(each, interlock, checked, f" ({label})" * (len(results) > 1))
+    for switch in result.machine.spec.switches:
         start = switch.on_deg % 360
         lanes.label(f"{switch.name}: {start:g} to {switch.off_deg % 360:g} deg")
         lanes.bars(
@@ -31,15 +31,15 @@ def timing_chart(jobs: Mapping[str, Job]) -> Chart:
 
     inner_px = count * _AXIS_PX + lanes.rows * _ROW_PX
     data, frames, notes = [], {}, []
-    for row, (name, axis) in enumerate(job.machine.axes.items()):
+    for row, (name, axis) in enumerate(result.machine.axes.items()):
         y = f"y{row + 1 if row else ''}"
-        for style, (label, each) in enumerate(jobs.items()):
+        for style, (label, each) in enumerate(results.items()):
             if name in each.machine.axes:
                 master, jet = plot.sampled(each.machine.axes[name].output, 1.0)
-                legend = {"showlegend": row == 0 and len(jobs) > 1, "legendgroup": str(style)}
-                title = label if len(jobs) > 1 else name
+                legend = {"showlegend": row == 0 and len(results) > 1, "legendgroup": str(style)}
+                title = label if len(results) > 1 else name
                 data.append(plot.series(title, master, jet.pos, style, yaxis=y, **legend))
-        if levels := _levels(job, name):
+        if levels := _levels(result, name):
             data.append(plot.limit_lines("level", levels, yaxis=y, showlegend=False))
         top = 1 - row * _AXIS_PX / inner_px
         domain = [max(top - (_AXIS_PX - 6) / inner_px, 0), top - 18 / inner_px]
@@ -59,19 +59,19 @@ def timing_chart(jobs: Mapping[str, Job]) -> Chart:
         "Dotted lines are interlock levels. An interlock holds while its plain bar and its "
         "hatched bar do not overlap; the margin is the least gap between them."
     )
-    return Chart("", data + lanes.data, layout, note * bool(job.machine.interlocks), True)
+    return Chart("", data + lanes.data, layout, note * bool(result.machine.interlocks), True)
 
 
-def _levels(job: Job, name: str) -> list[float]:
-    if job.machine.axes[name].output.advance:
+def _levels(result: RunResult, name: str) -> list[float]:
+    if result.machine.axes[name].output.advance:
         return []  # its levels repeat with every advance
-    conditions = [c for each in job.machine.interlocks for c in (each.when, each.require)]
+    conditions = [c for each in result.machine.interlocks for c in (each.when, each.require)]
     levels = [level for c in conditions if c.axis == name for level in (c.above, c.below)]
     return sorted({level for level in levels if level is not None})
 
 
-def _words(job: Job, condition: Condition, truth: bool) -> str:
-    unit = job.machine.axes[condition.axis].output_unit
+def _words(result: RunResult, condition: Condition, truth: bool) -> str:
+    unit = result.machine.axes[condition.axis].output_unit
     tests = []
     if condition.moving is not None:
         tests.append("moving" if condition.moving == truth else "at rest")
@@ -131,16 +131,18 @@ class _Lanes:
         self.rows += 1
 
     def add_interlock(
-        self, job: Job, interlock: Interlock, result: InterlockCheck, whose: str
+        self, result: RunResult, interlock: Interlock, checked: InterlockCheck, whose: str
     ) -> None:
-        self.label(f"{'✓' if result.passed else '✗'} {result.name}{whose}")
-        self.bars(result.when, _words(job, interlock.when, True), "#d3e3f5", plot.colour(0))
-        self.bars(result.forbidden, _words(job, interlock.require, False), "#fdf0ef", plot.RED, "/")
-        if math.isfinite(result.margin_deg):
-            left = result.master_deg < 180
-            words = f"margin {margin_text(result.margin_deg, result.margin_ms)}"
-            place = {"x": result.master_deg, "xref": "x", "xanchor": "left" if left else "right"}
+        self.label(f"{'✓' if checked.passed else '✗'} {checked.name}{whose}")
+        self.bars(checked.when, _words(result, interlock.when, True), "#d3e3f5", plot.colour(0))
+        self.bars(
+            checked.forbidden, _words(result, interlock.require, False), "#fdf0ef", plot.RED, "/"
+        )
+        if math.isfinite(checked.margin_deg):
+            left = checked.master_deg < 180
+            words = f"margin {margin_text(checked.margin_deg, checked.margin_ms)}"
+            place = {"x": checked.master_deg, "xref": "x", "xanchor": "left" if left else "right"}
             note = _label(f"▲ {words}" if left else f"{words} ▲", self.rows - 0.1, self.yaxis)
-            font = {"color": plot.INK if result.passed else plot.RED}
+            font = {"color": plot.INK if checked.passed else plot.RED}
             self.notes.append(note | place | {"xshift": -5 if left else 5, "font": font})
             self.rows += 1

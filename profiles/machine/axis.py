@@ -55,6 +55,7 @@ class Axis:
 
 
 def build_axis(name: str, spec: AxisSpec) -> Axis:
+    """Work out the curves of an axis's input and tool."""
     curve, unit = _motion(spec)
     chain_units = _units(spec, unit)
     if spec.advance is not None:

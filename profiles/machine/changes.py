@@ -62,8 +62,9 @@ def _edits(data: Any, path: KeyPath, new: Any) -> Iterator[tuple[KeyPath, Any]]:
         here, rest = path[: depth + 1], path[depth + 1 :]
         if not isinstance(data, list if isinstance(step, int) else dict):
             raise SpecError(_wrong_step(data, path[:depth]), *here)
-        if step in (range(len(data)) if isinstance(step, int) else data):
-            data = data[step]
+        entries: dict[Any, Any] = dict(enumerate(data)) if isinstance(data, list) else data
+        if step in entries:
+            data = entries[step]
             continue
         if new is None:
             names = suggest(step, data) if isinstance(step, str) and data else "Check the key."

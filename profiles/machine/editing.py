@@ -26,6 +26,8 @@ class Group:
 
 @dataclass(frozen=True)
 class SegmentList:
+    """A new motion, to be written one segment on each line."""
+
     groups: Sequence[Group]
 
 
@@ -46,7 +48,7 @@ def edited(text: str, changes: Mapping[KeyPath, Any], own: re.Pattern[str] = _NO
     try:
         new = _edit(plain, changes, own)
         faithful = tomllib.loads(new) == wanted
-    except (TOMLKitError, LookupError, ValueError):
+    except (TOMLKitError, LookupError, TypeError, ValueError):
         faithful = False
     if not faithful:  # a layout that tomlkit cannot edit: the values count for more
         new = tomlkit.dumps(wanted)

@@ -17,12 +17,15 @@ TOKENS = re.compile(rf"{_STRINGS}|(?P<comment>#[^\n]*)|(?P<open>[\[{{])|(?P<clos
 
 @dataclass
 class Section:
+    """The text of one table."""
+
     path: KeyPath  # of its table. An entry of an array of tables ends with its number
     above: str  # the comments and blank lines over the header
     body: str  # from the header to the end of the last value's line
 
 
 def comments(text: str) -> list[str]:
+    """Every comment in a TOML text."""
     return [m["comment"].rstrip() for m in TOKENS.finditer(text) if m["comment"]]
 
 

@@ -25,5 +25,6 @@ class _ForToml(GenerateJsonSchema):
 
 
 def json_schema() -> dict[str, Any]:
+    """The JSON Schema of the machine file, for editors."""
     schema = MachineSpec.model_json_schema(schema_generator=_ForToml)
     return {"$schema": _ForToml.schema_dialect, **schema, "title": "diecam machine file"}

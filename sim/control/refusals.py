@@ -26,6 +26,7 @@ def not_taken(kind: str, error: DesignError) -> Finding:
 
 
 def tripped(fault: FaultReport, following_encoder: bool) -> Finding:
+    """The finding for a fault that stopped the machine."""
     other = _SMOOTHER if following_encoder else "Lower the rate, or lengthen the ramps."
     return Finding(
         "error",

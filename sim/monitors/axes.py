@@ -11,7 +11,7 @@ from diecam.profiles.schema.plant import RPM
 from diecam.profiles.verify.limits import ORDERS, WORDS, rate_unit
 from diecam.sim._plant import lib
 from diecam.sim.control.program import RAMP_ALLOWANCE
-from diecam.sim.monitors.peak_hold import Moment, Timed, Worst, figure, timed
+from diecam.sim.monitors.peak_hold import Moment, PeakHold, TimedFinding, figure, timed
 from diecam.sim.plant.mechanics import Column
 from diecam.sim.plant.servo import AxisModel, Servo
 from diecam.sim.results import AxisFigures, ServoFigures
@@ -31,7 +31,7 @@ class Sums(NamedTuple):
 
 
 @dataclass(frozen=True)
-class AxisGauge:
+class AxisMonitor:
     """`c` is the axis's `sim_axis`. A run that is not `steady` is a scenario, and has ramps."""
 
     machine: Machine
@@ -79,10 +79,10 @@ class AxisGauge:
         ratio = np.abs(self.model.mechanics.mechanism.nodes[:, Column.SLOPE]).max()
         return rounding + float(np.abs(error).max() * ratio) * speed**2
 
-    def _worst(self, watch: int, scale: float = 1.0) -> Worst:
+    def _worst(self, watch: int, scale: float = 1.0) -> PeakHold:
         c = self.c.watches[watch]
         first = Moment(c.first.tick, c.first.master_deg) if c.worst > c.limit else None
-        return Worst(c.limit * scale, c.worst * scale, Moment(c.at.tick, c.at.master_deg), first)
+        return PeakHold(c.limit * scale, c.worst * scale, Moment(c.at.tick, c.at.master_deg), first)
 
     def figures(self, ticks: int, cycles: float) -> AxisFigures:
         axis, servo = self.model.axis, self.model.servo
@@ -119,7 +119,7 @@ class AxisGauge:
     def sums(self) -> Sums:
         return Sums(self.c.sums.torque_squared, self.c.sums.braking)
 
-    def findings(self, need: "AxisGauge | None") -> list[Timed]:
+    def findings(self, need: "AxisMonitor | None") -> list[TimedFinding]:
         """`need` is the same axis in a run whose motors had no torque limit."""
         found = [each for name in _SETPOINT_WATCHES for each in self._setpoint_findings(name)]
         found += self._tool_acc_findings()
@@ -128,7 +128,7 @@ class AxisGauge:
             found += self._error_findings(servo)
         return found
 
-    def _setpoint_findings(self, name: str) -> list[Timed]:
+    def _setpoint_findings(self, name: str) -> list[TimedFinding]:
         axis, order = self.model.axis, ORDERS[name]
         seen, limit = self._worst(_SETPOINT_WATCHES[name]), getattr(axis.limits, name)
         if seen.first is None:
@@ -147,7 +147,7 @@ class AxisGauge:
         )
         return timed(name, axis.name, replace(seen, limit=limit), what, remedy, severity)
 
-    def _tool_acc_findings(self) -> list[Timed]:
+    def _tool_acc_findings(self) -> list[TimedFinding]:
         axis, seen = self.model.axis, self._worst(lib.SIM_WATCH_TOOL_ACC)
         return timed(
             "tool_acc",
@@ -160,7 +160,7 @@ class AxisGauge:
             + (". Ringing and backlash add to the design's peak." if self.model.servo else "."),
         )
 
-    def _torque_findings(self, servo: Servo, need: "AxisGauge") -> list[Timed]:
+    def _torque_findings(self, servo: Servo, need: "AxisMonitor") -> list[TimedFinding]:
         if not self.saturated:
             return []
         name, source = self.model.axis.name, need if need.saturated else self
@@ -176,7 +176,7 @@ class AxisGauge:
             "Use a stronger motor or another reduction, lengthen the move, or lower the rate.",
         )
 
-    def _speed_findings(self, servo: Servo) -> list[Timed]:
+    def _speed_findings(self, servo: Servo) -> list[TimedFinding]:
         name, top = self.model.axis.name, servo.spec.motor.max_speed_rpm
         seen = self._worst(lib.SIM_WATCH_SPEED, servo.spec.rad_per_unit / RPM)
         share = top / max(seen.value, top)
@@ -189,7 +189,7 @@ class AxisGauge:
             f"{_floor(self.machine.rate_per_hour * share)} per hour.",
         )
 
-    def _error_findings(self, servo: Servo) -> list[Timed]:
+    def _error_findings(self, servo: Servo) -> list[TimedFinding]:
         axis, loops = self.model.axis, servo.spec.loops
         trip, tool = self._worst(lib.SIM_WATCH_TRIP), self._worst(lib.SIM_WATCH_TOOL_ERROR)
         from_delay = loops.delay_ms / 1000 * self._worst(lib.SIM_WATCH_VEL).value
@@ -230,7 +230,7 @@ class AxisGauge:
             remedy,
         )
 
-    def mean_findings(self, before: Sums, from_tick: int, to_tick: int) -> list[Timed]:
+    def mean_findings(self, before: Sums, from_tick: int, to_tick: int) -> list[TimedFinding]:
         """A mean has no moment of its own, so each is placed at its peak, and listed last."""
         if (servo := self.model.servo) is None:
             return []
@@ -244,14 +244,16 @@ class AxisGauge:
         return timed(
             "rms_torque",
             name,
-            Worst(rated, rms, self._worst(lib.SIM_WATCH_TORQUE).at, end if rms > rated else None),
+            PeakHold(
+                rated, rms, self._worst(lib.SIM_WATCH_TORQUE).at, end if rms > rated else None
+            ),
             f"{name}: the RMS torque is {figure(rms)} Nm, above the rated {rated:g} Nm, so the "
             "motor overheats. The torque peaks {at}.",
             "Use a larger motor or another reduction, lengthen the moves, or lower the rate.",
         ) + timed(
             "braking_power",
             name,
-            Worst(
+            PeakHold(
                 most,
                 power,
                 self._worst(lib.SIM_WATCH_BRAKING).at,

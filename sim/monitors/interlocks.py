@@ -12,19 +12,19 @@ from diecam.profiles.motion.curve import merged_breaks
 from diecam.profiles.schema.machine import Condition, Interlock
 from diecam.profiles.verify.interlocks import MARGIN_ALLOWANCE_DEG
 from diecam.profiles.verify.windows import counted_from, holds
-from diecam.sim.monitors.peak_hold import FIRST_CROSSING, Moment, Timed, Worst, timed
+from diecam.sim.monitors.peak_hold import FIRST_CROSSING, Moment, PeakHold, TimedFinding, timed
 from diecam.sim.results import InterlockFigures
 from diecam.sim.runs.loop import Crossing, Tracker
 from diecam.units import CYCLE_DEG
 
-_EXACTLY = 1e-7  # a tool that rests on a level is neither above nor below it
-_CREEP = 1e-3  # of the tool's top speed: a setpoint that is faster is not resting
+_LEVEL_EPSILON = 1e-7  # a tool that rests on a level is neither above nor below it
+_STANDSTILL_SHARE = 1e-3  # of the tool's top speed: a setpoint that is faster is not resting
 _MOST_OPEN_OVERLAPS = 64
 
 Listener = Callable[[Crossing], None]
 
 
-class Stillness:
+class StandstillMonitor:
     """A tool rests while its cam is in a dwell, its setpoint stands, and it has come into position.
 
     So a stop halfway through a move is no rest: the gripper bar is then still in the press.
@@ -45,8 +45,16 @@ class Stillness:
         top_speed = float(np.abs(axis.output.samples.d1).max()) * master_deg_s
         self.trackers = [
             Tracker((axis.name, "phase_deg"), edges[:-1][kept].tolist(), self._at(0), CYCLE_DEG),
-            Tracker((axis.name, "ideal_speed"), [_CREEP * top_speed + _EXACTLY], self._at(1)),
-            Tracker((axis.name, "tool_error"), [-band(axis), band(axis)], self._at(2)),
+            Tracker(
+                (axis.name, "ideal_speed"),
+                [_STANDSTILL_SHARE * top_speed + _LEVEL_EPSILON],
+                self._at(1),
+            ),
+            Tracker(
+                (axis.name, "tool_error"),
+                [-in_position_window(axis), in_position_window(axis)],
+                self._at(2),
+            ),
         ]
 
     def change_format(self, now: Crossing) -> None:
@@ -66,7 +74,7 @@ class Stillness:
                 listener(crossing)
 
 
-def band(axis: Axis) -> float:
+def in_position_window(axis: Axis) -> float:
     """How near its place a tool must be to count as there. An ideal one is off only by rounding."""
     if axis.spec.servo:
         return axis.spec.servo.in_position
@@ -76,23 +84,23 @@ def band(axis: Axis) -> float:
     return 2 * float(ratios.max(initial=1.0)) / axis.counts_per_unit
 
 
-class Truth:
+class ConditionMonitor:
     """Tells `listener` when a condition on a tool starts or ceases to be as `wanted`."""
 
     def __init__(
         self,
         axis: Axis,
         condition: Condition,
-        stillness: Stillness | None,
+        standstill: StandstillMonitor | None,
         listener: Callable[[bool, Crossing], None],
         wanted: bool = True,
     ) -> None:
-        self._moving, self._stillness = condition.moving, stillness
+        self._moving, self._standstill = condition.moving, standstill
         self._listener, self._wanted = listener, wanted
         self._inside, self._holds = True, False
         self.trackers = []
-        if stillness and condition.moving is not None:
-            stillness.listeners.append(self._update)
+        if standstill and condition.moving is not None:
+            standstill.listeners.append(self._update)
         if condition.above is not None or condition.below is not None:
             levels, self._cells = cells_of(axis, condition.above, condition.below)
             period = abs(axis.output.advance)
@@ -104,7 +112,7 @@ class Truth:
 
     def _update(self, crossing: Crossing) -> None:
         moves = (
-            self._moving is None or not self._stillness or self._stillness.moving == self._moving
+            self._moving is None or not self._standstill or self._standstill.moving == self._moving
         )
         now = (self._inside and moves) == self._wanted
         if now != self._holds:
@@ -116,7 +124,7 @@ def cells_of(
     axis: Axis, above: float | None, below: float | None
 ) -> tuple[list[float], list[bool]]:
     """A tracker's levels, and for each of its cells whether the tool is within the bounds there."""
-    pairs = ((above, _EXACTLY), (below, -_EXACTLY))
+    pairs = ((above, _LEVEL_EPSILON), (below, -_LEVEL_EPSILON))
     levels = [level + nudge for level, nudge in pairs if level is not None]
     bounds, period = Condition(axis=axis.name, above=above, below=below), abs(axis.output.advance)
     if period and counted_from(bounds, period):
@@ -124,8 +132,10 @@ def cells_of(
     if period:
         # A tool that rests at its zero must not count as a whole advance on when it is just short.
         rests = axis.output(axis.output.middles[axis.output.resting]).pos
-        at_zero = (np.abs((rests + period / 2) % period - period / 2) <= band(axis)).any()
-        wrap = -min(band(axis), period / 4) if at_zero else 0.0
+        at_zero = (
+            np.abs((rests + period / 2) % period - period / 2) <= in_position_window(axis)
+        ).any()
+        wrap = -min(in_position_window(axis), period / 4) if at_zero else 0.0
         levels = [wrap, *(level for level in levels if wrap < level < wrap + period)]
         edges = np.array([*levels, wrap + period])
         inner = np.roll((edges[:-1] + edges[1:]).clip(0) / 2, 1)
@@ -144,7 +154,7 @@ class _Side:
     overlaps: list[tuple[Moment, Moment]] = field(default_factory=list)
 
 
-class InterlockGauge:
+class InterlockMonitor:
     """The margin is that of `check`: the gap between a `when` window and the nearest one in which
     `require` fails or, where they overlap, minus the least shift that would part them."""
 
@@ -208,7 +218,7 @@ class InterlockGauge:
         margin_ms = 1000 * ticks / self._tick_hz
         return InterlockFigures(self.spec.name, passed, deg, margin_ms, cycle, angle)
 
-    def findings(self, modelled: bool, jammed: str | None) -> list[Timed]:
+    def findings(self, modelled: bool, jammed: str | None) -> list[TimedFinding]:
         spec, found = self.spec, self.figures()
         size = f"{abs(found.margin_deg):.3f} deg ({abs(found.margin_ms):.1f} ms)"
         state = (
@@ -226,6 +236,6 @@ class InterlockGauge:
                 f"The machine stops too late after {jammed} jams. Lower its following_error or "
                 "quick_stop_s in [controller], or run slower."
             )
-        seen = Worst(spec.min_margin_deg, found.margin_deg, self._at, self._first)
+        seen = PeakHold(spec.min_margin_deg, found.margin_deg, self._at, self._first)
         what = f"Interlock '{spec.name}' {state} {{at}}."
         return timed("interlock", spec.require.axis, seen, what, remedy)

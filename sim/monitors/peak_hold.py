@@ -12,6 +12,8 @@ FIRST_CROSSING = -1.0
 
 
 class Moment(NamedTuple):
+    """When something happened in a run."""
+
     tick: float
     master_deg: float  # it counts on past 360
 
@@ -28,13 +30,15 @@ class Moment(NamedTuple):
         return f"in {cycle} at master {self.angle_deg:.1f} deg"
 
 
-class Timed(NamedTuple):
+class TimedFinding(NamedTuple):
+    """A finding, with the tick at which it first came up."""
+
     first_tick: float
     finding: Finding
 
 
 @dataclass
-class Worst:
+class PeakHold:
     """The value of greatest size so far, and when one first passed the limit."""
 
     limit: float | None = None
@@ -52,11 +56,11 @@ class Worst:
 def timed(
     kind: str,
     axis: str | None,
-    seen: Worst,
+    seen: PeakHold,
     what: str,
     remedy: str,
     severity: Literal["error", "warning"] = "error",
-) -> list[Timed]:
+) -> list[TimedFinding]:
     """The finding, if the limit was passed. `what` is a sentence with {at} for the place."""
     if seen.first is None or seen.at is None:
         return []
@@ -72,10 +76,10 @@ def timed(
         seen.limit,
         seen.at.cycle,
     )
-    return [Timed(seen.first.tick, finding)]
+    return [TimedFinding(seen.first.tick, finding)]
 
 
-def in_order(found: Iterable[Timed]) -> tuple[Finding, ...]:
+def in_order(found: Iterable[TimedFinding]) -> tuple[Finding, ...]:
     """Errors first, and among them what came up first."""
     ordered = sorted(found, key=lambda each: (each.finding.severity != "error", each.first_tick))
     return tuple(each.finding for each in ordered)

@@ -11,7 +11,14 @@ from diecam.profiles.schema.motion import Copy, RotaryCutter
 from diecam.profiles.schema.scenario import Contact, CutSpec, PressureSpec, RegisterSpec
 from diecam.profiles.stages.slotted_link import SlottedLink
 from diecam.sim.monitors.interlocks import cells_of
-from diecam.sim.monitors.peak_hold import FIRST_CROSSING, Moment, Timed, Worst, figure, timed
+from diecam.sim.monitors.peak_hold import (
+    FIRST_CROSSING,
+    Moment,
+    PeakHold,
+    TimedFinding,
+    figure,
+    timed,
+)
 from diecam.sim.plant.mechanics import Body
 from diecam.sim.results import CutFigures, PressureFigures, RegisterFigures
 from diecam.sim.runs.loop import Crossing, Loop, Signal, Tracker
@@ -19,7 +26,7 @@ from diecam.sim.runs.loop import Crossing, Loop, Signal, Tracker
 _WHOLE_CYCLE_DEG = 360 - 1e-4  # the master's speed is rounded
 
 
-class _ContactGauge:
+class _ContactMonitor:
     """Calls `contact` for each one that ends after the run-in."""
 
     def __init__(self, machine: Machine, contact: Contact, probe: tuple[str, Signal]) -> None:
@@ -60,9 +67,9 @@ class _ContactGauge:
         if running:
             self._note_gap(loop.so_far(self.tracker))
 
-    def untouched(self, kind: str, remedy: str, reach: float = math.nan) -> list[Timed]:
+    def untouched(self, kind: str, remedy: str, reach: float = math.nan) -> list[TimedFinding]:
         name, unit = self.plate.name, self.plate.output_unit
-        seen = Worst(self._level, reach, self._missed, self._missed)
+        seen = PeakHold(self._level, reach, self._missed, self._missed)
         what = (
             f"{name}: the tool has made no stroke past {self._level:g} {unit} for a whole cycle, "
         )
@@ -70,12 +77,12 @@ class _ContactGauge:
         return timed(kind, name, seen, what, remedy)
 
 
-class _DragGauge(_ContactGauge):
+class _DragMonitor(_ContactMonitor):
     """A transport that is on its setpoint is out of register too, if that has not arrived."""
 
     def __init__(self, machine: Machine, spec: RegisterSpec, mechanism: Body) -> None:
         super().__init__(machine, spec.contact, (spec.axis, "setpoint"))
-        self.way = Worst(spec.max_error or (spec.max_vibration and 2 * spec.max_vibration))
+        self.way = PeakHold(spec.max_error or (spec.max_vibration and 2 * spec.max_vibration))
         self._mechanism = mechanism
 
     def contact(self, touch: Crossing, release: Crossing) -> None:
@@ -84,12 +91,14 @@ class _DragGauge(_ContactGauge):
             self.way.offer(float(np.ptp(tool)), touch.tick, touch.master_deg)
 
 
-class RegisterGauge(_ContactGauge):
+class RegisterMonitor(_ContactMonitor):
+    """Measures the sheet's position and vibration while the plate touches it."""
+
     def __init__(self, machine: Machine, spec: RegisterSpec, mechanism: Body) -> None:
         super().__init__(machine, spec.contact, (spec.axis, "tool_error"))
         self.spec, self._unit = spec, machine.axes[spec.axis].output_unit
-        self._error, self._vibration = Worst(spec.max_error), Worst(spec.max_vibration)
-        self.drag = _DragGauge(machine, spec, mechanism)
+        self._error, self._vibration = PeakHold(spec.max_error), PeakHold(spec.max_vibration)
+        self.drag = _DragMonitor(machine, spec, mechanism)
 
     def contact(self, touch: Crossing, release: Crossing) -> None:
         self._error.offer(touch.probe, touch.tick, touch.master_deg)
@@ -98,14 +107,14 @@ class RegisterGauge(_ContactGauge):
     def finish(self, loop: Loop, running: bool) -> None:
         """A machine can stop with the plate on the sheet."""
         super().finish(loop, running)
-        for gauge in (self, self.drag):
-            if gauge._touch and math.isfinite(gauge._touch.tick) and not loop.lost_axis:
-                gauge.contact(gauge._touch, loop.so_far(gauge.tracker))
+        for monitor in (self, self.drag):
+            if monitor._touch and math.isfinite(monitor._touch.tick) and not loop.lost_axis:
+                monitor.contact(monitor._touch, loop.so_far(monitor.tracker))
 
     def figures(self) -> RegisterFigures:
         return RegisterFigures(self.spec.axis, self.count, self._error.value, self._vibration.value)
 
-    def findings(self) -> list[Timed]:
+    def findings(self) -> list[TimedFinding]:
         axis, unit, way = self.spec.axis, self._unit, self.drag.way
         touches = f"{self.plate.name} touches it {{at}}"
         found = timed(
@@ -136,11 +145,13 @@ class RegisterGauge(_ContactGauge):
         return found + self.untouched("register", remedy)
 
 
-class PressureGauge(_ContactGauge):
+class PressureMonitor(_ContactMonitor):
+    """Measures how long and how deep the plate presses in each stroke."""
+
     def __init__(self, machine: Machine, spec: PressureSpec) -> None:
         super().__init__(machine, spec.contact, (spec.contact.axis, "tool"))
         self.spec, self._tick_hz = spec, machine.tick_hz
-        self._least = Worst(spec.min_ms, math.inf)
+        self._least = PeakHold(spec.min_ms, math.inf)
         self._sign = -1 if spec.contact.above is None else 1
         self._depth = math.inf
         self._strokes_before = 0
@@ -173,7 +184,7 @@ class PressureGauge(_ContactGauge):
         least_ms = self._least.value if self.count else 0.0
         return PressureFigures(self.plate.name, self.count, least_ms, self._sign * self._depth)
 
-    def findings(self) -> list[Timed]:
+    def findings(self) -> list[TimedFinding]:
         name = self.plate.name
         remedy = "Stiffen the frame, lower the cutting force, or let the stroke go deeper."
         return timed(
@@ -188,6 +199,8 @@ class PressureGauge(_ContactGauge):
 
 @dataclass(frozen=True)
 class Knife:
+    """What is needed to judge the cuts of an axis."""
+
     sheet_mm: float
     tip_mm_per_unit: float  # of the tool
     cut_at: float = 0.0  # the tool's position
@@ -210,7 +223,7 @@ def knife_of(axis: Axis) -> Knife | None:
     return None
 
 
-class CutGauge:
+class CutMonitor:
     """The web runs with the true master, and the simulated knife cuts it."""
 
     def __init__(self, axis: Axis, knife: Knife, spec: CutSpec, slowest_deg_s: float) -> None:
@@ -220,7 +233,10 @@ class CutGauge:
         self.tracker = Tracker(
             (axis.name, "tool"), [knife.cut_at], self._crossed, turn, (axis.name, "tool_speed")
         )
-        self._length, self._slip = Worst(spec.max_length_error_mm), Worst(spec.max_slip_percent)
+        self._length, self._slip = (
+            PeakHold(spec.max_length_error_mm),
+            PeakHold(spec.max_slip_percent),
+        )
         self._last: Crossing | None = None
         self.count = 0
         self._judged_from = -math.inf  # the tick of the first cut that begins a judged sheet
@@ -253,7 +269,7 @@ class CutGauge:
     def figures(self) -> CutFigures:
         return CutFigures(self.count, self._length.value, self._slip.value)
 
-    def findings(self) -> list[Timed]:
+    def findings(self) -> list[TimedFinding]:
         name, length, slip = self.name, self._length.value, self._slip.value
         return timed(
             "sheet_length",

@@ -5,7 +5,7 @@ import math
 from diecam.ccore.device import MAX_POINT_TICKS
 from diecam.profiles import Finding, Machine
 from diecam.profiles.schema.scenario import StreamSpec
-from diecam.sim.monitors.peak_hold import Moment, Timed, Worst, figure, timed
+from diecam.sim.monitors.peak_hold import Moment, PeakHold, TimedFinding, figure, timed
 from diecam.sim.results import StreamFigures
 
 # The serial protocol's sizes, in bytes. A test holds them to the link's own.
@@ -20,7 +20,7 @@ _POINT_SHARE, _EXCHANGE_S, _SHORTEST_POINT_S = 0.3, 0.004, 0.002
 LONGEST_POINT_MS = 25.0
 
 
-def tick_findings(machine: Machine, missed: int, first: Moment) -> list[Timed]:
+def tick_findings(machine: Machine, missed: int, first: Moment) -> list[TimedFinding]:
     """It fails if a tick can be missed, whether or not this run's luck has shown one."""
     spec, period_us = machine.spec.simulation.tick, 1e6 / machine.tick_hz
     longest_us = spec.jitter_us + spec.work_us
@@ -29,7 +29,7 @@ def tick_findings(machine: Machine, missed: int, first: Moment) -> list[Timed]:
     return timed(
         "missed_ticks",
         None,
-        Worst(period_us, longest_us, at, at if longest_us > period_us else None),
+        PeakHold(period_us, longest_us, at, at if longest_us > period_us else None),
         f"A tick ends up to {figure(longest_us)} us after it was due, so it can miss the next, "
         f"which is due after {figure(period_us)} us. {seen} {{at}}.",
         f"Lower tick_hz to {int(1e6 / max(longest_us, period_us)):,}, or use a faster board.",

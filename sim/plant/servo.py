@@ -22,6 +22,7 @@ _SPACING = 4.0  # between the speed loop's crossover and each of the two slower 
 
 
 def derived_gains(bandwidth_hz: float, inertia_kg_m2: float) -> Gains:
+    """The gains that give a rigid load of this inertia this bandwidth."""
     crossover = 2 * math.pi * bandwidth_hz
     return Gains(
         crossover / _SPACING, crossover * inertia_kg_m2, 1000 * _SPACING / crossover, inertia_kg_m2
@@ -205,6 +206,7 @@ class AxisModel:
 
 
 def model_axis(machine: Machine, name: str, other_formats: Sequence[Axis] = ()) -> AxisModel:
+    """The model of one axis: its mechanics, and its servo if it has one."""
     axis = machine.axis(name)
     mechanics, spec = tabulate([axis, *other_formats]), axis.spec.servo
     servo = Servo(axis, spec, mechanics, machine.tick_hz, machine.source) if spec else None

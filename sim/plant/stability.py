@@ -16,7 +16,9 @@ _SLOWEST_GROWTH_PER_S = 0.01  # below this, an undamped spring that the loops ca
 
 
 @dataclass(frozen=True)
-class Mode:
+class Oscillation:
+    """A pole of the closed loop, with the mechanism held at a master angle."""
+
     growth_per_s: float
     frequency_hz: float
     master_deg: float
@@ -61,7 +63,8 @@ def _sampled_mechanics(servo: Servo, inertia: float, slope: float) -> tuple[Samp
     return step[np.ix_(used, used)], step[used, command]
 
 
-def worst_mode(servo: Servo, gains: Gains) -> Mode:
+def worst_mode(servo: Servo, gains: Gains) -> Oscillation:
+    """The pole that grows fastest, anywhere in the cycle."""
     angles = np.arange(0.0, 360.0)
     inertia, slope = servo.along_cycle(angles)
     coupling = slope**2 / inertia * bool(servo.stiffness)
@@ -73,11 +76,12 @@ def worst_mode(servo: Servo, gains: Gains) -> Mode:
         found = poles(servo, gains, inertia[at], slope[at])
         pole = found[np.abs(found).argmax()]
         growth, turn = math.log(abs(pole)), abs(float(np.angle(pole))) / 2 / math.pi
-        modes.append(Mode(growth * servo.loop_hz, turn * servo.loop_hz, float(angles[at])))
+        modes.append(Oscillation(growth * servo.loop_hz, turn * servo.loop_hz, float(angles[at])))
     return max(modes, key=lambda mode: mode.growth_per_s)
 
 
 def instability(servo: Servo) -> Finding | None:
+    """A finding if the servo loop is unstable."""
     mode = worst_mode(servo, servo.gains)
     if mode.growth_per_s <= _SLOWEST_GROWTH_PER_S:
         return None

@@ -1,21 +1,33 @@
-"""What is wrong with a design can fall between two ticks, so `check` has a say in every run."""
+"""Joins the findings of `check` with those of a simulation.
 
-from collections.abc import Sequence
+What is wrong with a design can fall between two ticks, so `check` has a say in every run.
+"""
+
+from collections.abc import Iterable, Sequence
 
 from diecam.profiles import Finding, Machine, check
 
 
+def passes(findings: Iterable[Finding]) -> bool:
+    """Whether none of them is an error."""
+    return all(finding.severity != "error" for finding in findings)
+
+
 def design_errors(machine: Machine) -> list[Finding]:
+    """The errors that `check` finds."""
     return [finding for finding in check(machine).findings if finding.severity == "error"]
+
+
+def merged(first: Sequence[Finding], second: Iterable[Finding]) -> list[Finding]:
+    """All of `first`, then what `second` adds. An error is stated once for each kind and axis."""
+    stated = {(each.kind, each.axis) for each in first if each.severity == "error"}
+    new = (f for f in second if stated.isdisjoint({(f.kind, f.axis), (f.kind, None)}))
+    return [*first, *new]
 
 
 def with_design(errors: Sequence[Finding], simulated: Sequence[Finding]) -> list[Finding]:
     """Steps, the errors of the run, the design's errors that the run missed, then warnings."""
-    seen = {(each.kind, each.axis) for each in simulated if each.severity == "error"}
-    missed = [
-        each for each in errors if seen.isdisjoint({(each.kind, each.axis), (each.kind, None)})
-    ]
     return sorted(
-        [*simulated, *missed],
+        merged(simulated, errors),
         key=lambda each: (each.severity != "error", not each.kind.endswith("_step")),
     )

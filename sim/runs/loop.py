@@ -25,6 +25,8 @@ _CROSSING = np.dtype(
 
 
 class Until(IntEnum):
+    """What ends `Loop.run` before its ticks are used up."""
+
     COUNTED = lib.SIM_UNTIL_COUNTED
     SETTLED = lib.SIM_UNTIL_SETTLED
     CHANGED = lib.SIM_UNTIL_CHANGED
@@ -157,6 +159,7 @@ def new_loop(
 
 
 def to_traces(rows: Samples, models: Mapping[str, AxisModel], tick_hz: float) -> Traces:
+    """The rows that the C loop recorded, as named columns."""
     axes = {}
     columns = rows[:, lib.SIM_TRACE_CLOCKS :].T.reshape(len(models), lib.SIM_TRACE_COLUMNS, -1)
     for (name, model), own in zip(models.items(), columns, strict=True):

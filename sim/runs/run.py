@@ -1,4 +1,4 @@
-"""One run of a machine: the loop with all its gauges, from the run-in to the figures."""
+"""One run of a machine: the loop with all its monitors, from the run-in to the figures."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -10,14 +10,15 @@ from diecam.errors import DesignError
 from diecam.profiles import Axis, Finding, Machine
 from diecam.sim.control.program import Program
 from diecam.sim.control.refusals import not_taken
-from diecam.sim.monitors.axes import AxisGauge, Sums
-from diecam.sim.monitors.interlocks import InterlockGauge, Stillness, Truth
-from diecam.sim.monitors.peak_hold import Moment, Timed, Worst, in_order, timed
-from diecam.sim.monitors.sheet import CutGauge, PressureGauge, RegisterGauge, knife_of
+from diecam.sim.monitors.axes import AxisMonitor, Sums
+from diecam.sim.monitors.interlocks import ConditionMonitor, InterlockMonitor, StandstillMonitor
+from diecam.sim.monitors.peak_hold import Moment, PeakHold, TimedFinding, in_order, timed
+from diecam.sim.monitors.sheet import CutMonitor, PressureMonitor, RegisterMonitor, knife_of
 from diecam.sim.monitors.timing import tick_findings
 from diecam.sim.plant.servo import AxisModel, model_axis
 from diecam.sim.plant.stability import instability
 from diecam.sim.results import RunFigures, Samples, TickFigures
+from diecam.sim.runs.findings import passes
 from diecam.sim.runs.loop import Crossing, Loop, Tracker, Until
 
 _SLOW_WEB = 0.1  # of the rated speed; below it, slip is not judged
@@ -85,14 +86,14 @@ class Run:
         self.setup, self.program, self.steady = setup, program, steady
         self.machine, self._observers = setup.machine, observers
         self.controller = program.controller()
-        self.excused: str | None = None  # an axis whose own findings the scenario has caused
+        self.jammed_axis: str | None = None  # an axis whose own findings the scenario has caused
         self._from = Moment(0, 0)
         self._steady_from: Steady | None = None
         trackers = self._watch_interlocks() + self._watch_sheet()
         self.loop = Loop(self.controller, setup.models, trackers, unlimited)
         self.loop.on_batch = lambda: observers.on_batch(self.loop.tick)
         self.axes = {
-            name: AxisGauge(self.machine, model, self.loop.axes[name], steady)
+            name: AxisMonitor(self.machine, model, self.loop.axes[name], steady)
             for name, model in setup.models.items()
         }
         tick, c = self.machine.spec.simulation.tick, self.loop.c
@@ -102,20 +103,20 @@ class Run:
     def _watch_interlocks(self) -> list[Tracker]:
         machine, others = self.machine, self.setup.next_format
         conditions = [each for lock in machine.interlocks for each in (lock.when, lock.require)]
-        self._stillness = {
-            name: Stillness([axis, others.get(name, axis)], machine.master_deg_s)
+        self._standstill = {
+            name: StandstillMonitor([axis, others.get(name, axis)], machine.master_deg_s)
             for name, axis in machine.axes.items()
             if any(each.axis == name and each.moving is not None for each in conditions)
         }
-        trackers = [tracker for each in self._stillness.values() for tracker in each.trackers]
+        trackers = [tracker for each in self._standstill.values() for tracker in each.trackers]
         self._interlocks = []
         for spec in machine.interlocks:
-            gauge = InterlockGauge(spec, machine.tick_hz, machine.master_deg_s)
-            self._interlocks.append(gauge)
+            monitor = InterlockMonitor(spec, machine.tick_hz, machine.master_deg_s)
+            self._interlocks.append(monitor)
             for side, condition in enumerate((spec.when, spec.require)):
-                axis, still = machine.axes[condition.axis], self._stillness.get(condition.axis)
-                trackers += Truth(
-                    axis, condition, still, partial(gauge.turn, side), not side
+                axis, still = machine.axes[condition.axis], self._standstill.get(condition.axis)
+                trackers += ConditionMonitor(
+                    axis, condition, still, partial(monitor.turn, side), not side
                 ).trackers
         return trackers
 
@@ -124,17 +125,17 @@ class Run:
         self._register = None
         if register := spec.sheet_register:
             mechanism = self.setup.models[register.axis].mechanics.mechanism
-            self._register = RegisterGauge(machine, register, mechanism)
-        self._pressure = PressureGauge(machine, spec.pressure) if spec.pressure else None
+            self._register = RegisterMonitor(machine, register, mechanism)
+        self._pressure = PressureMonitor(machine, spec.pressure) if spec.pressure else None
         self.cuts = {
-            name: CutGauge(axis, knife, spec.cut, _SLOW_WEB * machine.master_deg_s)
+            name: CutMonitor(axis, knife, spec.cut, _SLOW_WEB * machine.master_deg_s)
             for name, axis in machine.axes.items()
             if (knife := knife_of(axis))
         }
-        self._contacts = [gauge for gauge in (self._register, self._pressure) if gauge]
+        self._contacts = [monitor for monitor in (self._register, self._pressure) if monitor]
         self._sheet = [*self._contacts, *self.cuts.values()]
         drag = [self._register.drag.tracker] if self._register else []
-        return [gauge.tracker for gauge in self._sheet] + drag
+        return [monitor.tracker for monitor in self._sheet] + drag
 
     @property
     def now(self) -> Moment:
@@ -148,7 +149,7 @@ class Run:
     def follow_shaft(
         self, noise_deg: float = 0.0, ripple_percent: float = 0.0, ripple_hz: float = 1.0
     ) -> None:
-        """Before `fly_in`: let a line shaft turn the program's encoder."""
+        """Before `run_in_to`: let a line shaft turn the program's encoder."""
         shaft, encoder = self.loop.c.shaft, self.program.config.encoder
         assert encoder is not None
         ripple_rad_s = 2 * math.pi * ripple_hz
@@ -157,7 +158,7 @@ class Run:
         shaft.ripple_deg = ripple_percent / 100 * self.machine.master_deg_s / ripple_rad_s
         shaft.ripple_rad_per_tick = ripple_rad_s / self.machine.tick_hz
 
-    def fly_in(self, angle_deg: float = 0.0, percent: float = 100.0) -> None:
+    def run_in_to(self, angle_deg: float = 0.0, percent: float = 100.0) -> None:
         """Run in for a cycle at this share of the rate, to pass `angle_deg` at tick 0."""
         rate = self.machine.rate_per_hour * percent / 100
         ticks, shaft = self.ticks_in(1, percent), self.loop.c.shaft
@@ -191,8 +192,8 @@ class Run:
         self._judge()
 
     def _start(self, tick: int) -> None:
-        for gauge in self.axes.values():
-            gauge.reset()
+        for monitor in self.axes.values():
+            monitor.reset()
         self.loop.start(tick)
         self._from = self.now
 
@@ -200,8 +201,8 @@ class Run:
         if self.loop.lost_axis:
             return  # the run-in is all there is to show
         self._from, self.loop.c.missed = self.now, 0
-        for gauge in self.axes.values():
-            gauge.reset()
+        for monitor in self.axes.values():
+            monitor.reset()
         if self.steady:
             self.run_steadily()
         if self._observers.sink:
@@ -210,18 +211,18 @@ class Run:
     def run_steadily(self) -> None:
         """The whole cycles that follow stand for ever: each has its stroke, and the means count."""
         self._steady_from = Steady(
-            self.loop.tick, {name: gauge.sums for name, gauge in self.axes.items()}
+            self.loop.tick, {name: monitor.sums for name, monitor in self.axes.items()}
         )
-        for gauge in self._contacts:
-            gauge.expect_strokes(self.loop)
+        for monitor in self._contacts:
+            monitor.expect_strokes(self.loop)
 
     def go(self, ticks: int, until: Until = Until.COUNTED) -> bool:
         return self.loop.run(ticks, until)
 
     def change_format(self) -> None:
         """The controller has taken over the next format's tables."""
-        for stillness in self._stillness.values():
-            stillness.change_format(self._crossing())
+        for standstill in self._standstill.values():
+            standstill.change_format(self._crossing())
         for name, axis in self.setup.next_format.items():
             if name in self.cuts and (knife := knife_of(axis)):
                 self.cuts[name].knife = knife
@@ -232,10 +233,12 @@ class Run:
     @property
     def short_of_torque(self) -> bool:
         """Whether a run without torque limits would say how much the motors lack."""
-        sound = (name for name in self.axes if name not in (self.excused, *self.setup.unstable))
+        sound = (name for name in self.axes if name not in (self.jammed_axis, *self.setup.unstable))
         return any(self.axes[name].saturated for name in sound)
 
-    def finish(self, need: "Run | None" = None, more: list[Timed] | None = None) -> RunFigures:
+    def finish(
+        self, need: "Run | None" = None, more: list[TimedFinding] | None = None
+    ) -> RunFigures:
         """`need` is the same run without torque limits; `more` are the scenario's own findings."""
         for interlock in self._interlocks:
             interlock.finish(self._crossing())
@@ -245,44 +248,44 @@ class Run:
         cycles = (c.master_deg - self._from.master_deg) / 360
         findings = in_order(self._findings(need) + (more or []))
         return RunFigures(
-            passed=all(finding.severity != "error" for finding in findings),
+            passed=passes(findings),
             simulated_s=ticks / self.machine.tick_hz,
             ticks=ticks,
-            axes={name: gauge.figures(ticks, cycles) for name, gauge in self.axes.items()},
-            interlocks=tuple(gauge.figures() for gauge in self._interlocks),
+            axes={name: monitor.figures(ticks, cycles) for name, monitor in self.axes.items()},
+            interlocks=tuple(monitor.figures() for monitor in self._interlocks),
             register=self._register.figures() if self._register else None,
             pressure=self._pressure.figures() if self._pressure else None,
-            cuts={name: gauge.figures() for name, gauge in self.cuts.items()},
+            cuts={name: monitor.figures() for name, monitor in self.cuts.items()},
             timing=TickFigures(1e6 * c.latest_s, c.missed),
             findings=findings,
         )
 
-    def _findings(self, need: "Run | None") -> list[Timed]:
-        found = [Timed(-math.inf, finding) for finding in self.setup.unstable.values()]
-        for name, gauge in self.axes.items():
-            if name not in (self.excused, *self.setup.unstable):
-                found += gauge.findings(need.axes[name] if need else None)
+    def _findings(self, need: "Run | None") -> list[TimedFinding]:
+        found = [TimedFinding(-math.inf, finding) for finding in self.setup.unstable.values()]
+        for name, monitor in self.axes.items():
+            if name not in (self.jammed_axis, *self.setup.unstable):
+                found += monitor.findings(need.axes[name] if need else None)
                 if (since := self._steady_from) and not self.controller.fault:
-                    found += gauge.mean_findings(since.sums[name], since.tick, self.loop.tick)
+                    found += monitor.mean_findings(since.sums[name], since.tick, self.loop.tick)
         for lock in self._interlocks:
             names = (lock.spec.when.axis, lock.spec.require.axis)
             found += lock.findings(
-                any(self.setup.models[name].servo for name in names), self.excused
+                any(self.setup.models[name].servo for name in names), self.jammed_axis
             )
         lost = self.loop.lost_axis
         for sheet in self._sheet:
-            if not self.excused:  # a jam spoils the sheet in any case
+            if not self.jammed_axis:  # a jam spoils the sheet in any case
                 found += sheet.findings()
         if self.steady:
             c = self.loop.c
             first = Moment(c.first_missed.tick, c.first_missed.master_deg)
             found += tick_findings(self.machine, c.missed, first)
-        if lost and lost != self.excused:
+        if lost and lost != self.jammed_axis:
             limit = self.loop.axes[lost].lost
             found += timed(
                 "runaway",
                 lost,
-                Worst(limit, limit, self.now, self.now),
+                PeakHold(limit, limit, self.now, self.now),
                 f"{lost}: the axis is more than {limit:,.0f} from its setpoint {{at}}, and the run "
                 "ends there.",
                 "Check the motor's size, the reduction and the loads.",
@@ -291,6 +294,7 @@ class Run:
 
 
 def not_run(kind: str, error: DesignError) -> RunFigures:
+    """The figures of a run that could not begin."""
     finding = not_taken(kind, error)
     finding = replace(finding, message=f"Nothing was simulated. {finding.message}")
     return RunFigures(False, 0.0, 0, {}, (), None, None, {}, TickFigures(0.0, 0), (finding,))

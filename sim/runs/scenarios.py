@@ -1,4 +1,4 @@
-"""Scenarios: each is a short script for the controller, with its supervision on, as in firmware."""
+"""Scenarios: each is a few commands to the controller, with its supervision on, as in firmware."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,13 +14,14 @@ from diecam.profiles.machine.machine import tool_conditions, with_axes
 from diecam.profiles.motion.curve import shifted
 from diecam.profiles.schema import scenario as kinds
 from diecam.profiles.schema.base import SpecError
+from diecam.profiles.schema.keys import key_name
 from diecam.profiles.schema.machine import MIN_TOLERANCE
 from diecam.profiles.schema.scenario import ScenarioSpec
 from diecam.profiles.tables.fitting import fit
 from diecam.profiles.tables.quintics import through_points
 from diecam.sim.control.program import Program, cam_of
 from diecam.sim.control.refusals import tripped
-from diecam.sim.monitors.peak_hold import Timed, Worst, timed
+from diecam.sim.monitors.peak_hold import PeakHold, TimedFinding, timed
 from diecam.sim.plant.servo import jam
 from diecam.sim.results import RunFigures, ScenarioResult
 from diecam.sim.runs.findings import design_errors, with_design
@@ -29,7 +30,7 @@ from diecam.sim.runs.run import Observers, Run, Setup, not_run
 
 _RING_DOWN_S = 0.5  # a stopped machine is watched for this long
 _NOTICE_DEG = 10.0  # a format change is ordered this far ahead of its angle
-_PATIENCE_S = 600.0  # beyond the ramps, for a command to finish
+_TIMEOUT_S = 600.0  # beyond the ramps, for a command to finish
 
 # These leave the machine in a state that the steady run has not judged.
 _LASTING = (kinds.SpeedChange, kinds.FormatChange, kinds.RegisterCorrection, kinds.MasterNoise)
@@ -40,22 +41,23 @@ _Figures = TypeVar("_Figures", bound=RunFigures)
 def run_scenario(
     setup: Setup, spec: ScenarioSpec, name: str, observers: Observers | None = None
 ) -> ScenarioResult:
+    """Play one scenario and judge it. What the controller refuses is a finding."""
     changed = None
     try:
         setup, program, changed = _prepare(setup, spec, name)
-        script = _Script(Run(setup, program, False, observers or Observers()), spec, changed)
-        script.play()
+        sequence = _Sequence(Run(setup, program, False, observers or Observers()), spec, changed)
+        sequence.play()
     except DesignError as error:
         figures = not_run("refused", error)
         event_s, event_deg, fault = 0.0, 0.0, None
     else:
         need = None
-        if script.run.short_of_torque:
+        if sequence.run.short_of_torque:
             need = Run(setup, program, False, Observers(), unlimited=True)
-            _Script(need, spec, changed).play()
-        figures = script.run.finish(need, script.found)
-        event_s, event_deg = script.event_s, script.event_deg
-        fault = report.message if (report := script.run.controller.fault) else None
+            _Sequence(need, spec, changed).play()
+        figures = sequence.run.finish(need, sequence.found)
+        event_s, event_deg = sequence.event_s, sequence.event_deg
+        fault = report.message if (report := sequence.run.controller.fault) else None
     if changed or max(spec.percents) > 100:  # a design that the steady run has not judged
         other = changed or _at_top_speed(setup.machine, spec)
         figures = also_failing(figures, design_errors(other))
@@ -113,7 +115,7 @@ def _next_format(machine: Machine, spec: kinds.FormatChange, name: str) -> Machi
     try:
         return with_axes(machine, axes)
     except SpecError as error:
-        key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in error.path)
+        key = key_name(error.path)
         raise InputError(f"{machine.source}: in scenario '{name}', {key} {error.problem}") from None
 
 
@@ -141,10 +143,10 @@ def _bridge(before: Machine, after: Machine, name: str, spec: kinds.FormatChange
     return Cam.from_ppoly(table.to_ppoly(), new.counts_per_unit, advance=new.input.advance)
 
 
-class _Script:
+class _Sequence:
     def __init__(self, run: Run, spec: ScenarioSpec, changed: Machine | None) -> None:
         self.run, self.spec, self._changed = run, spec, changed
-        self.found: list[Timed] = []
+        self.found: list[TimedFinding] = []
         self.event_s = self.event_deg = 0.0
         self._commands, self._expected = run.controller.commands, Fault.NONE
         self._percent = 100.0
@@ -157,7 +159,7 @@ class _Script:
             if not run.controller.fault:
                 self._event()
         except Refused as error:
-            seen = Worst(None, math.nan, run.now, run.now)
+            seen = PeakHold(None, math.nan, run.now, run.now)
             cause, _, remedy = str(error).partition(". ")
             self.found += timed("refused", error.axis, seen, f"{cause}, {{at}}.", remedy)
             return
@@ -178,14 +180,14 @@ class _Script:
             case kinds.Start():
                 run.stand(spec.at_deg)
             case kinds.SpeedChange():
-                run.fly_in(spec.at_deg, spec.from_percent)
+                run.run_in_to(spec.at_deg, spec.from_percent)
             case kinds.FormatChange():
-                run.fly_in((spec.at_deg - _NOTICE_DEG) % 360)
+                run.run_in_to((spec.at_deg - _NOTICE_DEG) % 360)
             case kinds.MasterNoise():
                 run.follow_shaft(spec.noise_deg, spec.ripple_percent, spec.ripple_hz)
-                run.fly_in(spec.at_deg)
+                run.run_in_to(spec.at_deg)
             case _:
-                run.fly_in(spec.at_deg)
+                run.run_in_to(spec.at_deg)
 
     def _event(self) -> None:
         run, spec, commands, send = self.run, self.spec, self._commands, self.run.controller.send
@@ -220,13 +222,13 @@ class _Script:
 
     def _settle(self) -> None:
         run = self.run
-        longest_s = _PATIENCE_S + 4 * run.program.config.ramp_s
+        longest_s = _TIMEOUT_S + 4 * run.program.config.ramp_s
         ticks = math.ceil(longest_s * run.machine.tick_hz) + run.ticks_in(2, self._percent)
         if not run.go(ticks, Until.SETTLED) and not run.loop.lost_axis:
             self.found += timed(
                 "unfinished",
                 None,
-                Worst(longest_s, ticks / run.machine.tick_hz, run.now, run.now),
+                PeakHold(longest_s, ticks / run.machine.tick_hz, run.now, run.now),
                 f"The controller is still not done after {longest_s:,.0f} s, {{at}}.",
                 "Make the correction smaller, or leave the axis more room under its limits.",
             )
@@ -260,7 +262,7 @@ class _Script:
     def _jam(self, spec: kinds.Jam) -> bool:
         """Returns whether the controller noticed."""
         run, plant = self.run, self.run.loop.axes[spec.axis].plant
-        run.excused, self._expected = spec.axis, Fault.FOLLOWING_ERROR
+        run.jammed_axis, self._expected = spec.axis, Fault.FOLLOWING_ERROR
         jam(plant)
         jammed = run.now
         if run.go(run.ticks_in(spec.cycles), Until.FAULT):
@@ -271,7 +273,7 @@ class _Script:
         self.found += timed(
             "jam_unnoticed",
             spec.axis,
-            Worst(limit, seen, jammed, jammed),
+            PeakHold(limit, seen, jammed, jammed),
             f"{spec.axis}: the tool jams {{at}}, and {spec.cycles} cycles later the controller "
             "has not noticed.",
             f"{'Lower' if limit else 'Set'} following_error in [controller.axes.{spec.axis}].",
@@ -280,8 +282,8 @@ class _Script:
 
     def _judge_fault(self) -> None:
         run, fault = self.run, self.run.controller.fault
-        if fault is None or (fault.reason == self._expected and fault.axis == run.excused):
+        if fault is None or (fault.reason == self._expected and fault.axis == run.jammed_axis):
             return
         tick = fault.tick - run.controller.tick + run.loop.tick
         finding = tripped(fault, run.program.config.encoder is not None)
-        self.found.append(Timed(tick + 1, finding))  # after the finding about its cause
+        self.found.append(TimedFinding(tick + 1, finding))  # after the finding about its cause

@@ -35,7 +35,7 @@ def trial_findings(setup: Setup, on_batch: Callable[[int], None]) -> list[Findin
         if machine.spec.controller.encoder and not run.controller.fault:
             run = Run(setup, Program.from_machine(machine), False, observers)
             run.follow_shaft()
-            run.fly_in()
+            run.run_in_to()
             run.go(run.ticks_in(_FULL_CYCLES), Until.FAULT)
             how = "Following the encoder on a steady line"
     except DesignError as error:
@@ -72,7 +72,7 @@ def _move(program: Program) -> Command:
 def _start_and_stop(run: Run) -> None:
     program = run.program
     if not _ramps_are_short(program):
-        run.fly_in()
+        run.run_in_to()
         run.go(run.ticks_in(_FULL_CYCLES), Until.FAULT)
         return
     run.stand(0)

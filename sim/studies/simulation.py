@@ -8,11 +8,11 @@ import numpy as np
 
 from diecam.ccore.units import whole_in_range
 from diecam.errors import DesignError, InputError, suggest
-from diecam.profiles import Finding, Machine
+from diecam.profiles import Machine
 from diecam.profiles.schema.scenario import MAX_SEED, ScenarioSpec, scenario_names
 from diecam.sim.monitors.timing import stream_figures, stream_findings
 from diecam.sim.results import RunFigures, Samples, SimulationResult, Traces
-from diecam.sim.runs.findings import design_errors, with_design
+from diecam.sim.runs.findings import design_errors, passes, with_design
 from diecam.sim.runs.loop import to_traces
 from diecam.sim.runs.run import Observers, Run, Setup, not_run
 from diecam.sim.runs.scenarios import run_scenario
@@ -60,24 +60,24 @@ def simulate(
     except DesignError as error:
         figures, last_cycle = not_run("table", error), None
     findings = with_design(design_errors(machine), figures.findings)
-    skipped = tuple(chosen) if scenarios is None and not _pass(findings) else ()
+    skipped = tuple(chosen) if scenarios is None and not passes(findings) else ()
     results = tuple(
         run_scenario(setup, spec, name, Observers(on_batch=show(part, name)))
         for part, (name, spec) in enumerate(chosen.items(), 1)
         if not skipped
     )
     findings += [finding for result in results for finding in result.findings]
-    if _pass(findings):
+    if passes(findings):
         findings += trial_findings(setup, show(len(chosen) + 1, "start and stop"))
     stream = None
     if line := machine.spec.simulation.stream:
         stream = stream_figures(line, len(machine.axes), machine.tick_hz)
         findings += stream_findings(line, stream, machine.tick_hz)
-        if _pass(findings):
+        if passes(findings):
             findings += point_findings(setup.supervised, stream.point_ms)
     findings.sort(key=lambda finding: finding.severity != "error")
     return SimulationResult(
-        **vars(replace(figures, passed=_pass(findings), findings=tuple(findings))),
+        **vars(replace(figures, passed=passes(findings), findings=tuple(findings))),
         rate_per_hour=machine.rate_per_hour,
         cycles=cycles,
         seed=setup.seed,
@@ -88,11 +88,8 @@ def simulate(
     )
 
 
-def _pass(findings: Sequence[Finding]) -> bool:
-    return all(finding.severity != "error" for finding in findings)
-
-
 def choose_scenarios(machine: Machine, names: Sequence[str] | None) -> dict[str, ScenarioSpec]:
+    """The file's scenarios with these names, or all of them."""
     specs = machine.spec.scenarios
     known = dict(zip(scenario_names(specs), specs, strict=True))
     names = [names] if isinstance(names, str) else names
@@ -131,14 +128,14 @@ def _steady(
 ) -> tuple[RunFigures, Traces | None]:
     program, rows = setup.unsupervised, list[Samples]()
     run = Run(setup, program, True, Observers(on_batch=on_batch))
-    run.fly_in()
+    run.run_in_to()
     run.go(program.ticks_in(cycles - 1))
     run.loop.record(rows.append, math.ceil(program.ticks_in(1) / _CYCLE_ROWS))
     run.go(program.ticks_in(cycles) - run.loop.tick)
     need = None
     if run.short_of_torque:
         need = Run(setup, program, True, Observers(), unlimited=True)
-        need.fly_in()
+        need.run_in_to()
         need.go(program.ticks_in(min(cycles, DEFAULT_CYCLES)))
     if not rows:
         return run.finish(need), None

@@ -95,7 +95,7 @@ def _play(
     observers = Observers(take, whole_in_range("number of ticks between rows", every, 1, 2**31 - 1))
     if scenario is None:
         run = Run(setup, setup.unsupervised, True, observers)
-        run.fly_in()
+        run.run_in_to()
         run.go(setup.unsupervised.ticks_in(cycles))
         findings = run.finish().findings
     else:

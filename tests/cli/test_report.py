@@ -8,7 +8,7 @@ from support import CASES, EXAMPLES, STARTER
 from support.browser import chromium, drawn, opened
 from support.machines import HEAD, axis_text, seg
 
-from diecam.cli.outputs import Order, produce
+from diecam.cli.outputs import RunOptions, produce
 from diecam.hw.link import stream
 from diecam.profiles import load
 
@@ -25,7 +25,7 @@ def browser():
 
 
 def report(tmp_path, file, **order):
-    produce(Order(file, tmp_path / "out", **order))
+    produce(RunOptions(file, tmp_path / "out", **order))
     return tmp_path / "out" / "report.html"
 
 
@@ -40,7 +40,7 @@ def titles(path):
 
 @pytest.mark.parametrize("file", sorted(EXAMPLES.glob("*.toml")), ids=lambda file: file.stem)
 def test_every_example_gets_its_verdict_and_a_unit_on_every_chart_axis(tmp_path, file):
-    job, _ = produce(Order(file, tmp_path))
+    job, _ = produce(RunOptions(file, tmp_path))
     assert job.passed == (file.stem != "ringing_chain"), job.findings
     assert (tmp_path / "report.html").stat().st_size < 8e6
     for chart in charts(tmp_path / "report.html"):

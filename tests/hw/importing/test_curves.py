@@ -10,7 +10,7 @@ from support.machines import one_axis, seg
 
 from diecam.errors import InputError
 from diecam.hw.export import export
-from diecam.hw.run import run_job
+from diecam.hw.run import run
 from diecam.profiles import check
 
 
@@ -179,7 +179,7 @@ def test_an_import_is_checked_simulated_and_exported_again(count, digits, within
     text, x, y = sampled(design, count, digits)
     machine = imported(text).machine
     assert np.abs(machine.axis().input(x).pos - y).max() <= within
-    job = run_job(machine)
+    job = run(machine)
     assert job.passed and job.simulation.passed and job.tables["a"].startswith(b"master_deg")
     for format in ("codesys", "rockwell"):
         assert export(machine, None, format, 0.02).cams[0].position_error <= 0.02

@@ -6,7 +6,7 @@ from support import EXAMPLES
 from support.machines import one_axis, seg
 from support.mechanisms import ECCENTRIC, SLIDER, TOGGLE, WEDGE
 
-from diecam.hw.run import run_job
+from diecam.hw.run import run
 from diecam.profiles import load
 from diecam.profiles.analysis.sketch import sketches
 
@@ -35,7 +35,7 @@ def points(sketch, name):
 @pytest.mark.parametrize("name", DRAWN)
 def test_an_example_passes_and_can_be_drawn(name):
     machine = load(EXAMPLES / f"{name}.toml")
-    assert run_job(machine).passed
+    assert run(machine).passed
     for axis in machine.axes.values():
         for sketch in sketches(axis, MASTER):
             assert np.isfinite(sketch.bounds).all()

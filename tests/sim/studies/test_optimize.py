@@ -10,7 +10,7 @@ from support.optimize import index, limits, timing
 from diecam.errors import DesignError
 from diecam.hw.export import export
 from diecam.hw.link import stream
-from diecam.hw.run import run_job
+from diecam.hw.run import run
 from diecam.profiles import load, loads
 from diecam.profiles import optimize as on_paper
 from diecam.profiles.machine.sections import comments
@@ -40,7 +40,7 @@ def test_the_starter_gains_and_still_runs_streams_and_exports():
     result = optimize(given)
     machine = loads(result.text)
     assert result.before.passed and result.gain_percent > 8
-    assert run_job(machine).passed
+    assert run(machine).passed
     assert stream(machine, "sim", cycles=1).passed
     for name in machine.axes:
         assert len(machine.table(name)) <= 51
