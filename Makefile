@@ -16,7 +16,7 @@ ALL_C := $(HOST_C) $(call find,hw tests bench examples,%.c %.h)
 WARNINGS := -std=c11 -O2 -Wall -Wextra -Wpedantic -Wconversion -Wshadow -Wdouble-promotion -Werror
 INCLUDES := $(addprefix -I,$(sort $(dir $(filter %.h,$(HOST_C)))))
 
-.PHONY: demo install test lint format bench fuzz clean
+.PHONY: demo install test test-slow lint format bench fuzz clean
 
 demo: install
 	$(PY) -m diecam demo --out build/demo
@@ -24,7 +24,10 @@ demo: install
 install: .venv/built
 
 test: install .venv/extra-test
-	$(PY) -m pytest -n auto $(ARGS)
+	$(PY) -m pytest -n auto -m "not slow" $(ARGS)
+
+test-slow: install .venv/extra-test
+	$(PY) -m pytest -n auto -m slow $(ARGS)
 
 lint: install .venv/extra-lint .venv/extra-can
 	$(PY) -m ruff check .

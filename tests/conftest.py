@@ -2,6 +2,7 @@ import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+from support import NO_VENDOR_FILE, SHARED
 
 settings.register_profile(
     "seeded",
@@ -14,7 +15,10 @@ settings.load_profile("seeded")
 
 
 def fail_skip_in_ci(report):
+    """Only a clone without ../shared may skip in CI, and only the tests of vendor files."""
     if os.environ.get("CI") and report.skipped:
+        if NO_VENDOR_FILE in str(report.longrepr) and not SHARED.exists():
+            return report
         report.outcome = "failed"
         report.longrepr = f"CI has everything, so nothing may skip: {report.longrepr}"
     return report

@@ -12,6 +12,8 @@ ROOT = Path(__file__).resolve().parents[2]
 CASES = ROOT / "tests" / "cases"
 EXAMPLES = ROOT / "examples"
 STARTER = EXAMPLES / "die_cutter.toml"
+SHARED = ROOT.parent / "shared"
+NO_VENDOR_FILE = "See docs/testing.md for this vendor file"
 
 
 def diecam(*args, cwd=None, env=None, timeout=600):
@@ -30,9 +32,9 @@ def diecam(*args, cwd=None, env=None, timeout=600):
 
 def vendor_file(name):
     """A file that others wrote. These stay outside the project, so the test may have to skip."""
-    path = ROOT.parent / "shared" / "reference" / "files" / name
+    path = SHARED / "reference" / "files" / name
     if not path.exists():
-        pytest.skip(f"needs the vendor file {name} in ../shared/reference/files")
+        pytest.skip(f"needs ../shared/reference/files/{name}. {NO_VENDOR_FILE}.")
     return path
 
 
