@@ -14,8 +14,6 @@ from diecam.files import StrPath, read_bytes
 from diecam.hw.importing.cycle import MOST_POINTS_KEPT, Cycle, one_cycle
 from diecam.hw.importing.options import ImportOptions
 from diecam.hw.importing.points import Points
-from diecam.hw.importing.shape import rows_of, smooth_through, stated_rows
-from diecam.hw.importing.smoothing import smooth_within
 from diecam.hw.importing.sources import read_cams
 from diecam.profiles import Curve, Machine, loads
 from diecam.profiles.machine.reader import MAX_FILE_BYTES
@@ -26,6 +24,8 @@ from diecam.profiles.schema.machine import FORMAT, MAX_AXES
 from diecam.profiles.tables.noise import band, scatter
 from diecam.profiles.tables.quintics import through_points
 from diecam.profiles.tables.resampling import cubic_spline, polyline
+from diecam.profiles.tables.shape import rows_of, smooth_through, stated_rows
+from diecam.profiles.tables.smoothing import smooth_within
 
 MAX_TABLE_BYTES = 32 * 2**20
 DEFAULT_UNIT, DEFAULT_RATE_PER_HOUR = "mm", 3600.0
@@ -114,7 +114,7 @@ def _rows(cycle: Cycle, options: ImportOptions, notes: list[str]) -> Array:
                 "states slopes and curvatures, which settle the curve. Leave out --smooth and "
                 "--interpolate, or take the positions alone with --columns."
             )
-        return stated_rows(points)
+        return stated_rows(np.array([x, y, points.slope, points.curvature]).T, points.straight)
     if options.interpolate == "linear":
         return rows_of(polyline(x, y), y)
     if options.interpolate == "cubic":
@@ -136,7 +136,8 @@ def _rows(cycle: Cycle, options: ImportOptions, notes: list[str]) -> Array:
     if options.smooth is None and len(x) > MOST_POINTS_KEPT:
         return _thinned(cycle, needed, notes)
     _, noisy = scatter(x, y)
-    rows = smooth_through(points, exact=not noisy or needed < 1e-6 * float(np.ptp(y)))
+    exact = not noisy or needed < 1e-6 * float(np.ptp(y))
+    rows = smooth_through(x, y, straight=points.straight, end_slopes=points.end_slopes, exact=exact)
     curve = through_points(rows)
     # An error e in points that lie h apart adds up to about 5 e / h^2 to the curvature.
     ripple = 5 * needed / np.median(np.diff(x)) ** 2

@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from diecam.hw.importing.points import Points
-from diecam.hw.importing.shape import smooth_through
 from diecam.profiles.motion.jet import Array
 from diecam.profiles.tables.dwells import Dwell, find_dwells
 from diecam.profiles.tables.quintics import through_points
+from diecam.profiles.tables.shape import smooth_through
 from diecam.units import CYCLE_DEG
 
 MAX_KNOTS = 4000
@@ -89,7 +88,7 @@ def _with_gaps_filled(x: Array, y: Array) -> tuple[Array, Array]:
         return x, y
     more = np.concatenate([np.linspace(x[at], x[at + 1], 4 + int(h[at] / 3))[1:-1] for at in wide])
     at = np.searchsorted(x, more)
-    guide = through_points(smooth_through(Points("", x, y)))
+    guide = through_points(smooth_through(x, y))
     return np.insert(x, at, more), np.insert(y, at, guide(more).pos)
 
 

@@ -8,8 +8,7 @@ from math import comb
 
 import numpy as np
 
-from diecam.hw.importing.points import Points
-from diecam.profiles import Curve
+from diecam.profiles.motion.curve import Curve
 from diecam.profiles.motion.jet import Array
 from diecam.profiles.tables.resampling import Flags, cubic_spline
 from diecam.units import CYCLE_DEG
@@ -53,12 +52,20 @@ class _Knots:
         return self.monotonic & _reversing(self.h, self.s, *_ends(self.slope, self.curvature))
 
 
-def smooth_through(points: Points, exact: bool = True) -> Array:
-    """Unless the points are `exact`, no lines and no steps in acceleration are read from them.
+def smooth_through(
+    x: Array,
+    y: Array,
+    *,
+    straight: Flags | None = None,
+    end_slopes: tuple[float, float] | None = None,
+    exact: bool = True,
+) -> Array:
+    """The rows of a smooth curve through the positions `y` at the master angles `x`.
 
-    Where the file asks for a cubic spline, that spline takes the place of least jerk.
+    If `straight` marks only some segments as lines, the others are a controller's cubic spline,
+    which takes the place of least jerk. Lines and steps in acceleration are inferred from the
+    points only if they are `exact`.
     """
-    x, y, straight = points.master, points.position, points.straight
     if straight is None or straight.all():  # a table of lines says nothing of the motion between
         knots = _by_least_jerk(x, y, None, exact)
         if (ends := _dwell_ends(x, y, knots.faulty, knots.dwells)).size:
@@ -66,7 +73,7 @@ def smooth_through(points: Points, exact: bool = True) -> Array:
             x, y = np.insert(x, at, ends[0]), np.insert(y, at, ends[1])
             knots = _by_least_jerk(x, y, None, exact)
     else:
-        knots = _by_spline(_by_least_jerk(x, y, straight, exact), points.end_slopes)
+        knots = _by_spline(_by_least_jerk(x, y, straight, exact), end_slopes)
     knots = _with_later_starts(knots)
     x, y, lines = knots.x, knots.y, knots.lines
     slope, curvature = _limited(
@@ -163,14 +170,15 @@ def rows_of(curve: Curve, positions: Array) -> Array:
     return _rows(joined[:, :-1], before[:, 1:])
 
 
-def stated_rows(points: Points) -> Array:
-    """Points that come with their slopes and curvatures. A line takes no notice of those."""
-    rows = np.array([points.master, points.position, points.slope, points.curvature])
-    if points.straight is None:
-        return rows.T
+def stated_rows(rows: Array, straight: Flags | None) -> Array:
+    """Rows whose slopes and curvatures are given. A `straight` segment ignores both."""
+    if straight is None:
+        return rows
+    rows = rows.T
+    x, y = rows[:2]
     starts, ends = rows[:, :-1].copy(), rows[:, 1:].copy()
-    lines = points.straight & (np.diff(points.master) > 0)
-    secants = np.diff(points.position)[lines] / np.diff(points.master)[lines]
+    lines = straight & (np.diff(x) > 0)
+    secants = np.diff(y)[lines] / np.diff(x)[lines]
     for side in (starts, ends):
         same = np.isclose(side[2, lines], secants, rtol=1e-9, atol=0)
         side[2, lines], side[3, lines] = np.where(same, side[2, lines], secants), 0
