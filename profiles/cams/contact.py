@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diecam.profiles.cams.model import Cam
+from diecam.profiles.cams.model import MechanicalCam
 from diecam.profiles.cams.surface import FaceFlank, Touch
 from diecam.profiles.dynamics.cycle import Cycle, State
 from diecam.profiles.dynamics.reduced import with_losses
@@ -30,7 +30,7 @@ class LiftOff:
     rate_per_hour: float  # at which it lifts off: 0 if nothing holds it, infinite if it never does
 
 
-def follower_state(cam: Cam, cycle: Cycle, state: State) -> tuple[Jet, Array]:
+def follower_state(cam: MechanicalCam, cycle: Cycle, state: State) -> tuple[Jet, Array]:
     """The follower's motion per master degree, and the force or torque that the cam gives it."""
     motion = cam.follower.piece(cam.follower.index_at(state.middle_deg), state.master_deg)
     if not cam.fixed:
@@ -48,7 +48,7 @@ def contact_force_n(touch: Touch, force: Array) -> Array:
     return np.asarray(np.maximum(force / touch.lever, 0))
 
 
-def stress_mpa(cam: Cam, touch: Touch, force: Array) -> Array:
+def stress_mpa(cam: MechanicalCam, touch: Touch, force: Array) -> Array:
     """Hertz's peak pressure for a line contact, with the force spread evenly along it."""
     spec, flank = cam.spec, cam.flanks[0]
     yielding = (1 - spec.poisson**2) / spec.modulus_gpa
@@ -60,15 +60,15 @@ def stress_mpa(cam: Cam, touch: Touch, force: Array) -> Array:
     return np.asarray(np.sqrt(load * touch.relative_curvature * 1000 / yielding / math.pi))
 
 
-def peak_force_n(cam: Cam, cycle: Cycle) -> Extreme:
+def peak_force_n(cam: MechanicalCam, cycle: Cycle) -> Extreme:
     return _peak(cam, cycle, contact_force_n)
 
 
-def peak_stress_mpa(cam: Cam, cycle: Cycle) -> Extreme:
+def peak_stress_mpa(cam: MechanicalCam, cycle: Cycle) -> Extreme:
     return _peak(cam, cycle, lambda touch, force: stress_mpa(cam, touch, force))
 
 
-def rate_at_stress(cam: Cam, cycle: Cycle, limit_mpa: float) -> float:
+def rate_at_stress(cam: MechanicalCam, cycle: Cycle, limit_mpa: float) -> float:
     """The rate per hour at which the stress rises through the limit, searched for from the
     cycle's own. It is 0 if no lower rate keeps the limit, and infinite if every higher one does."""
     from scipy.optimize import brentq
@@ -86,7 +86,7 @@ def rate_at_stress(cam: Cam, cycle: Cycle, limit_mpa: float) -> float:
     return float(brentq(excess, rate, rate * factor, rtol=1e-9)) * (1 - 2e-9)
 
 
-def _peak(cam: Cam, cycle: Cycle, measure: Callable[[Touch, Array], Array]) -> Extreme:
+def _peak(cam: MechanicalCam, cycle: Cycle, measure: Callable[[Touch, Array], Array]) -> Extreme:
     def worst(state: State) -> dict[str, Array]:
         motion, force = follower_state(cam, cycle, state)
         touches = (flank.touch(motion, state.master_deg) for flank in cam.flanks)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from diecam.profiles.cams.model import Cam, cam_of
+from diecam.profiles.cams.model import MechanicalCam, mechanical_cam
 from diecam.profiles.cams.surface import DiscFlank, FaceFlank
 from diecam.profiles.machine.axis import Axis
 from diecam.profiles.motion.jet import Array
@@ -17,7 +17,7 @@ def cam_parts(axis: Axis, master_deg: Array) -> list[Part]:
     An indexer's parts lie over its stage's own. A face cam is seen from the side, unrolled. An
     undercut cam is drawn with the loops that no cutter could make.
     """
-    cam = cam_of(axis)
+    cam = mechanical_cam(axis)
     drawn: list[Part] = []
     for flank in cam.flanks:
         if isinstance(flank, FaceFlank):
@@ -26,7 +26,7 @@ def cam_parts(axis: Axis, master_deg: Array) -> list[Part]:
     return [*drawn, part("camshaft", "pivot", 0)]
 
 
-def _disc(cam: Cam, flank: DiscFlank, master_deg: Array) -> list[Part]:
+def _disc(cam: MechanicalCam, flank: DiscFlank, master_deg: Array) -> list[Part]:
     around = np.linspace(0, 360, _POINTS, endpoint=False)
     point = flank.touch(cam.follower(around), around).point
     surface = point[:, 0] + 1j * point[:, 1]
@@ -49,7 +49,7 @@ def _disc(cam: Cam, flank: DiscFlank, master_deg: Array) -> list[Part]:
     ]
 
 
-def _face(cam: Cam, flank: FaceFlank, master_deg: Array) -> list[Part]:
+def _face(cam: MechanicalCam, flank: FaceFlank, master_deg: Array) -> list[Part]:
     """One lobe of the track slides under the roller."""
     ahead = np.linspace(-180, 180, _POINTS + 1)
     master = np.add.outer(master_deg, ahead)

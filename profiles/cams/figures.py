@@ -14,9 +14,9 @@ from diecam.profiles.cams.contact import (
     peak_force_n,
     stress_mpa,
 )
-from diecam.profiles.cams.model import Cam, cam_of
+from diecam.profiles.cams.model import MechanicalCam, mechanical_cam
 from diecam.profiles.cams.sizing import least_radius
-from diecam.profiles.cams.verdict import Verdict
+from diecam.profiles.cams.verdict import CamVerdict
 from diecam.profiles.dynamics.cycle import Cycle
 from diecam.profiles.machine.axis import Axis
 from diecam.profiles.machine.machine import Machine
@@ -52,7 +52,7 @@ def cam_figures(
 ) -> CamFigures:
     """Everything about an axis's cam. `pressure_angle_deg` replaces the file's limit."""
     chosen = machine.axis(axis)
-    cam = cam_of(chosen)
+    cam = mechanical_cam(chosen)
     if pressure_angle_deg is not None:
         if not 1 <= pressure_angle_deg <= 85:
             raise InputError(
@@ -67,7 +67,7 @@ def cam_columns(
 ) -> dict[str, Array]:
     """Columns against the master angle. Those of a second flank begin with its name."""
     chosen = machine.axis(axis)
-    cam, master = cam_of(chosen), master_angles(step_deg)
+    cam, master = mechanical_cam(chosen), master_angles(step_deg)
     cycle = Cycle(chosen, machine.master_deg_s)
     motion, force = follower_state(cam, cycle, cycle.at(master))
     columns = {"master_deg": master, "follower_pos": motion.pos}
@@ -84,9 +84,9 @@ def cam_columns(
     return columns
 
 
-def _figures(axis: Axis, cam: Cam, master_deg_s: float) -> CamFigures:
+def _figures(axis: Axis, cam: MechanicalCam, master_deg_s: float) -> CamFigures:
     spec = cam.spec
-    found = Verdict(axis, cam, master_deg_s)
+    found = CamVerdict(axis, cam, master_deg_s)
     # The path's curvature is the roller's times (1 - clearance), and stays finite in an undercut.
     bend = cam.worst(lambda touch: touch.roller_curvature * (1 - touch.clearance))
     sharp = cam.worst(lambda touch: touch.curvature)

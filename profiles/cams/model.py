@@ -18,7 +18,7 @@ ADVISED_SLIDING_DEG, ADVISED_SWINGING_DEG = 30.0, 45.0
 
 
 @dataclass(frozen=True, eq=False)
-class Cam:
+class MechanicalCam:
     spec: CamSpec
     follower: Curve
     stroke: tuple[float, float]  # the follower's lowest and highest position
@@ -58,7 +58,7 @@ class Cam:
             return (main,)
         return main, replace(main, name="return", returns_from=sum(self.stroke))
 
-    def resized(self, **sizes: float) -> "Cam":
+    def resized(self, **sizes: float) -> "MechanicalCam":
         return replace(self, spec=self.spec.model_copy(update=sizes))
 
     def worst(self, measure: Callable[[Touch], Array]) -> Extreme:
@@ -70,7 +70,7 @@ class Cam:
         return max(map(on, self.flanks), key=lambda extreme: extreme.value)
 
 
-def cam_of(axis: Axis) -> Cam:
+def mechanical_cam(axis: Axis) -> MechanicalCam:
     if axis.spec.cam is None:
         raise InputError(
             f"The axis '{axis.name}' has no cam. Add, for example, "
@@ -78,7 +78,7 @@ def cam_of(axis: Axis) -> Cam:
         )
     follower = follower_motion(axis.spec, axis.curves)
     if not is_indexer(axis.spec):
-        return Cam(axis.spec.cam, follower, span(follower), fixed=False)
+        return MechanicalCam(axis.spec.cam, follower, span(follower), fixed=False)
     # At input 0 the carrier holds the arm's pivot on +x.
     turn_deg = 180 + float(axis.input(np.zeros(1)).pos[0])
-    return Cam(axis.spec.cam, follower, span(follower), fixed=True, turn_deg=turn_deg)
+    return MechanicalCam(axis.spec.cam, follower, span(follower), fixed=True, turn_deg=turn_deg)

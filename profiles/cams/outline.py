@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from diecam.errors import DesignError
-from diecam.profiles.cams.model import Cam, cam_of
+from diecam.profiles.cams.model import MechanicalCam, mechanical_cam
 from diecam.profiles.cams.surface import DiscFlank, FaceFlank
 from diecam.profiles.cams.verdict import unmakeable
 from diecam.profiles.machine.machine import Machine
@@ -36,13 +36,13 @@ def outlines(
 ) -> tuple[Outline, ...]:
     """One outline for each flank. The tolerance is in mm. An undercut raises DesignError."""
     chosen = machine.axis(axis)
-    cam, within = cam_of(chosen), machine.tolerance(axis, tolerance)
+    cam, within = mechanical_cam(chosen), machine.tolerance(axis, tolerance)
     if fault := unmakeable(chosen.name, cam):
         raise DesignError(f"{fault.message} {fault.remedy}")
     return tuple(trace(cam, flank, within) for flank in cam.flanks)
 
 
-def trace(cam: Cam, flank: DiscFlank | FaceFlank, tolerance_mm: float) -> Outline:
+def trace(cam: MechanicalCam, flank: DiscFlank | FaceFlank, tolerance_mm: float) -> Outline:
     lobes = flank.lobes if isinstance(flank, FaceFlank) else 1
     master = merged_breaks(cam.follower.breaks, np.arange(0, 360, _FIRST_STEP_DEG))
     errors = _chord_errors(cam, flank, master[:-1], master[1:])
@@ -65,7 +65,9 @@ def trace(cam: Cam, flank: DiscFlank | FaceFlank, tolerance_mm: float) -> Outlin
     return Outline(flank.name, float(errors.max()), points, master, touch.pressure_angle_deg)
 
 
-def _chord_errors(cam: Cam, flank: DiscFlank | FaceFlank, start: Array, end: Array) -> Array:
+def _chord_errors(
+    cam: MechanicalCam, flank: DiscFlank | FaceFlank, start: Array, end: Array
+) -> Array:
     """A chord's distance from the surface, over the cosine of the pressure angle."""
     found = []
     for at in range(0, len(start), _CHUNK):

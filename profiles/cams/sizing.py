@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import ValidationError
 
-from diecam.profiles.cams.model import Cam
+from diecam.profiles.cams.model import MechanicalCam
 from diecam.profiles.cams.surface import DiscFlank
 from diecam.profiles.motion.extremes import highest, peak
 from diecam.profiles.motion.jet import Array, Jet
@@ -27,7 +27,7 @@ class Undercut:
     pitch_radius_mm: float | None  # None where it is another part of its path that does so
 
 
-def undercut(cam: Cam, least_clearance: float = 0.0) -> Undercut | None:
+def undercut(cam: MechanicalCam, least_clearance: float = 0.0) -> Undercut | None:
     tightest = cam.worst(lambda touch: -touch.clearance)
     if -tightest.value <= least_clearance:
         return Undercut(tightest.master_deg, cam.spec.roller_radius_mm / (1 + tightest.value))
@@ -35,7 +35,7 @@ def undercut(cam: Cam, least_clearance: float = 0.0) -> Undercut | None:
     return next(filter(None, necks), None)
 
 
-def _neck(cam: Cam, flank: DiscFlank) -> Undercut | None:
+def _neck(cam: MechanicalCam, flank: DiscFlank) -> Undercut | None:
     """A tall, narrow lobe can be cut through from its other side, though no bend is too tight."""
     from scipy.spatial import KDTree
 
@@ -50,7 +50,7 @@ def _neck(cam: Cam, flank: DiscFlank) -> Undercut | None:
     return Undercut(float(x[np.argmin(distance)]), None) if np.min(distance) < inside else None
 
 
-def sizes_without_undercut(cam: Cam) -> list[dict[str, float]]:
+def sizes_without_undercut(cam: MechanicalCam) -> list[dict[str, float]]:
     """Changes that each work alone: a larger cam, or a smaller roller. Each has been tried."""
     spec = cam.spec
     keys = [cam.size_key, *(["arm_mm", "pivot_mm"] if cam.swings else [])]
@@ -78,7 +78,7 @@ def sizes_without_undercut(cam: Cam) -> list[dict[str, float]]:
     return [option for option in options if option]
 
 
-def least_radius(cam: Cam, pressure_angle_deg: float) -> float | None:
+def least_radius(cam: MechanicalCam, pressure_angle_deg: float) -> float | None:
     """The least prime or track radius that keeps this pressure angle, all else unchanged.
 
     None if no radius does, as can be with a given arm and pivot.
@@ -87,7 +87,7 @@ def least_radius(cam: Cam, pressure_angle_deg: float) -> float | None:
     return found[0] if found else None
 
 
-def nearest_radius(cam: Cam, pressure_angle_deg: float) -> float | None:
+def nearest_radius(cam: MechanicalCam, pressure_angle_deg: float) -> float | None:
     """A round radius near the cam's own that keeps this pressure angle and can be assembled."""
     if (found := _radii(cam, pressure_angle_deg)) is None:
         return None
@@ -99,7 +99,7 @@ def nearest_radius(cam: Cam, pressure_angle_deg: float) -> float | None:
     return None
 
 
-def _radii(cam: Cam, pressure_angle_deg: float) -> tuple[float, float] | None:
+def _radii(cam: MechanicalCam, pressure_angle_deg: float) -> tuple[float, float] | None:
     """The least and the greatest radius that keep this pressure angle."""
     spec, limit = cam.spec, math.radians(pressure_angle_deg)
     if isinstance(spec, FaceCam):
@@ -146,7 +146,7 @@ def _least_track_radius(spec: FaceCam, slope_mm_rad: float, limit: float) -> flo
     return float(max(found[np.abs(found.imag) < 1e-9].real, default=0))
 
 
-def _assembles(cam: Cam) -> bool:
+def _assembles(cam: MechanicalCam) -> bool:
     """Whether the machine file would take these sizes."""
     try:
         spec = type(cam.spec).model_validate(cam.spec.model_dump())

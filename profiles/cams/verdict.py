@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from diecam.profiles.cams.contact import LiftOff, lift_off, peak_stress_mpa, rate_at_stress
-from diecam.profiles.cams.model import Cam
+from diecam.profiles.cams.model import MechanicalCam
 from diecam.profiles.cams.sizing import nearest_radius, sizes_without_undercut, undercut
 from diecam.profiles.cams.surface import DiscFlank
 from diecam.profiles.dynamics.cycle import Cycle
@@ -20,11 +20,11 @@ _SLACK = 1e-9  # a cam of exactly the least radius keeps its limit
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class CamVerdict:
     """Each figure is worked out only if a limit or the caller asks for it."""
 
     axis: Axis
-    cam: Cam
+    cam: MechanicalCam
     master_deg_s: float
 
     @cached_property
@@ -70,7 +70,7 @@ class Verdict:
         return tuple(sorted(found, key=lambda finding: finding.severity != "error"))
 
 
-def unmakeable(name: str, cam: Cam) -> Finding | None:
+def unmakeable(name: str, cam: MechanicalCam) -> Finding | None:
     """Why no outline gives this motion, if that is so."""
     for step in cam.follower.steps:
         if step.order < 2:
@@ -110,7 +110,7 @@ def unmakeable(name: str, cam: Cam) -> Finding | None:
     )
 
 
-def _steepness_findings(name: str, cam: Cam, steepest: Extreme) -> Iterator[Finding]:
+def _steepness_findings(name: str, cam: MechanicalCam, steepest: Extreme) -> Iterator[Finding]:
     limit, stated = cam.pressure_limit_deg, cam.spec.max_pressure_angle_deg is not None
     if steepest.value <= limit + _SLACK:
         return
@@ -134,7 +134,7 @@ def _steepness_findings(name: str, cam: Cam, steepest: Extreme) -> Iterator[Find
     )
 
 
-def _pivot_findings(name: str, cam: Cam) -> Iterator[Finding]:
+def _pivot_findings(name: str, cam: MechanicalCam) -> Iterator[Finding]:
     """The arm's shaft usually passes through the plane of the cam, and always does for a pair."""
     flank = cam.flanks[0]
     if not isinstance(flank, DiscFlank) or not flank.arm_mm:
@@ -154,7 +154,11 @@ def _pivot_findings(name: str, cam: Cam) -> Iterator[Finding]:
 
 
 def _load_findings(
-    axis: Axis, cam: Cam, master_deg_s: float, stress: Extreme | None, hold: LiftOff | None
+    axis: Axis,
+    cam: MechanicalCam,
+    master_deg_s: float,
+    stress: Extreme | None,
+    hold: LiftOff | None,
 ) -> Iterator[Finding]:
     name, limit = axis.name, cam.spec.max_stress_mpa
     if limit and axis.spec.load is None:

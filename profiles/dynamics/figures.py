@@ -24,7 +24,7 @@ log = logging.getLogger("diecam")
 
 
 @dataclass(frozen=True)
-class Demand:
+class PeakAndRms:
     """A force, torque or power over one cycle."""
 
     unit: str
@@ -48,9 +48,9 @@ class Flywheel:
 class LoadFigures:
     axis: str
     rate_per_hour: float
-    input: Demand  # at the driven input
-    shaft: Demand  # at a line shaft or camshaft that drives it
-    power: Demand
+    input: PeakAndRms  # at the driven input
+    shaft: PeakAndRms  # at a line shaft or camshaft that drives it
+    power: PeakAndRms
     energy_j: float  # per cycle, if all braking energy is recovered
     energy_drawn_j: float  # if none is
     work_j: dict[str, float]  # the components of `energy_j`
@@ -139,7 +139,7 @@ def figures_of(
     state, seconds = cycle.quadrature
     peaks = cycle.highest(lambda state: _magnitudes(cycle, state))
     share = seconds / cycle.period_s
-    watts = _demand("W", peaks.pop("power"), state.power, share)
+    watts = _peak_and_rms("W", peaks.pop("power"), state.power, share)
     unit = "N" if cycle.axis.input_unit == "mm" else "N m"
     omega = _shaft_rad_s(cycle)
     surplus = np.cumsum(((state.power - watts.mean) * seconds).sum(axis=1))
@@ -148,8 +148,8 @@ def figures_of(
     return LoadFigures(
         axis=cycle.axis.name,
         rate_per_hour=rate_per_hour,
-        input=_demand(unit, peaks.pop("input"), state.force, share),
-        shaft=Demand(
+        input=_peak_and_rms(unit, peaks.pop("input"), state.force, share),
+        shaft=PeakAndRms(
             "N m", watts.peak / omega, watts.peak_master_deg, watts.rms / omega, watts.mean / omega
         ),
         power=watts,
@@ -179,6 +179,6 @@ def _magnitudes(cycle: Cycle, state: State) -> dict[str, Array]:
     return {name: np.abs(values) for name, values in found.items()}
 
 
-def _demand(unit: str, peak: Extreme, values: Array, share: Array) -> Demand:
+def _peak_and_rms(unit: str, peak: Extreme, values: Array, share: Array) -> PeakAndRms:
     rms = math.sqrt(np.sum(values**2 * share))
-    return Demand(unit, peak.value, peak.master_deg, rms, float(np.sum(values * share)))
+    return PeakAndRms(unit, peak.value, peak.master_deg, rms, float(np.sum(values * share)))

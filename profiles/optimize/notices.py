@@ -7,38 +7,39 @@ import numpy as np
 
 from diecam.profiles.optimize.explain import text
 from diecam.profiles.optimize.model.outline import outline
-from diecam.profiles.optimize.model.problem_spec import Brief
+from diecam.profiles.optimize.model.problem_spec import ProblemSpec
 from diecam.profiles.optimize.model.variables import LEAST_DWELL_DEG
 from diecam.profiles.optimize.solve.search import Design
 from diecam.profiles.schema.motion import Points
 from diecam.units import CYCLE_DEG
 
 
-def warnings(brief: Brief, design: Design) -> Iterator[str]:
+def warnings(problem_spec: ProblemSpec, design: Design) -> Iterator[str]:
     """A cam that uses all of a limit leaves the master little room to stop in."""
-    if brief.controller is None:
+    if problem_spec.controller is None:
         return
-    old_s, new_s = map(brief.controller.quick_stop_s, (brief.machine, design.machine))
+    given = problem_spec.machine
+    old_s, new_s = map(problem_spec.controller.quick_stop_s, (given, design.machine))
     if old_s and new_s and new_s > 1.2 * old_s:
         cycles = new_s / 2 * design.rate / 3600
         yield (
             f"After a fault, the controller's quick stop now takes {text(round(new_s, 2))} s, in "
             f"which the machine runs on for {cycles:,.1f} cycles. With the given motions at "
-            f"{text(brief.machine.rate_per_hour)} per hour it took {text(round(old_s, 2))} s. The "
+            f"{text(given.rate_per_hour)} per hour it took {text(round(old_s, 2))} s. The "
             "limits leave no room for a harder ramp. To keep the stop, write quick_stop_s = "
             f"{math.ceil(old_s * 100) / 100:g} under [controller] in the given file and optimise "
             "again. That gives up some of the result."
         )
 
 
-def notices(brief: Brief, design: Design) -> Iterator[str]:
-    yield from brief.notices
-    machine, new = brief.machine, design.machine
+def notices(problem_spec: ProblemSpec, design: Design) -> Iterator[str]:
+    yield from problem_spec.notices
+    machine, new = problem_spec.machine, design.machine
     changed = [name for name in machine.axes if new.axes[name].spec != machine.axes[name].spec]
     tied = {c.axis for lock in machine.interlocks for c in (lock.when, lock.require)}
     for name in changed:
         old, axis = machine.axes[name], new.axes[name]
-        if not brief.outlines[name].reshaped or old.spec.motion == axis.spec.motion:
+        if not problem_spec.outlines[name].reshaped or old.spec.motion == axis.spec.motion:
             continue
         found = outline(axis)
         gone = [
@@ -52,25 +53,25 @@ def notices(brief: Brief, design: Design) -> Iterator[str]:
                 f"{name}: the {which.format(', '.join(gone))} all but gone. Give min_s or min_deg "
                 "to a dwell that the process needs, and optimise again."
             )
-        if name not in tied and len(machine.axes) > 1 and not brief.settings.keep_angles:
+        if name not in tied and len(machine.axes) > 1 and not problem_spec.settings.keep_angles:
             yield f"{name} is in no interlock, so nothing holds its timing against the other axes."
         if not (axis.limits.acc or axis.spec.servo) and axis.limits.tool_acc and axis.spec.stages:
             yield (
                 f"{name} has no acceleration limit at its input, which may be whipped through a "
                 "dead centre while the tool hardly moves. Give it limits.acc or a servo."
             )
-        if not axis.limits.jerk and brief.settings.goal == "rate":
+        if not axis.limits.jerk and problem_spec.settings.goal == "rate":
             yield f"{name} has no jerk limit, so its acceleration may change very fast."
         if old.spec.motion_at != "input":
             yield f"{name}: the new motion describes the input. The tool's levels are the same."
-        if (cruise := _cruise(brief, name)) is not None:
+        if (cruise := _cruise(problem_spec, name)) is not None:
             remedy = "on the axis" if isinstance(old.spec.motion, Points) else "on that segment"
             yield (
                 f"{name}: the constant velocity at master {cruise:.4g} was not kept. If it "
                 f"follows a web, set fixed = true {remedy}."
             )
     for name, checked in design.checked.axes.items():
-        if (points := checked.table_points or 0) > (most := brief.settings.max_points):
+        if (points := checked.table_points or 0) > (most := problem_spec.settings.max_points):
             reshaped = new.axes[name].spec.motion != machine.axes[name].spec.motion
             remedy = (
                 "Give it fewer moves" if reshaped else "It keeps its shape; raise its tolerance"
@@ -82,9 +83,9 @@ def notices(brief: Brief, design: Design) -> Iterator[str]:
                 yield f"The switch '{switch.name}' names no axis, so it was not retimed. Check it."
 
 
-def _cruise(brief: Brief, name: str) -> float | None:
+def _cruise(problem_spec: ProblemSpec, name: str) -> float | None:
     """Where a move that was reshaped had a `linear` segment, or a table a straight stretch."""
-    each = brief.outlines[name]
+    each = problem_spec.outlines[name]
     motion, curve = each.axis.spec.motion, each.axis.input
     if isinstance(motion, list):
         free = (s for s in motion if s.law == "linear" and not s.fixed)

@@ -9,7 +9,7 @@ from diecam.profiles.machine.machine import Machine
 from diecam.profiles.machine.reader import loads
 from diecam.profiles.optimize import explain
 from diecam.profiles.optimize.model.constraints import Bounds
-from diecam.profiles.optimize.model.problem_spec import Controller, prepare
+from diecam.profiles.optimize.model.problem_spec import ControllerLimits, prepare
 from diecam.profiles.optimize.notices import notices, warnings
 from diecam.profiles.optimize.results import Optimized
 from diecam.profiles.optimize.solve.search import Design, Search, Solved
@@ -46,7 +46,7 @@ def settings_for(
 
 
 def begin(
-    machine: Machine, settings: OptimizeSpec | None, controller: Controller | None = None
+    machine: Machine, settings: OptimizeSpec | None, controller: ControllerLimits | None = None
 ) -> Search:
     """A search on the machine's text, which is brought up to the machine's rate first."""
     if not machine.text:
@@ -63,7 +63,7 @@ def optimize(
     machine: Machine,
     settings: OptimizeSpec | None = None,
     *,
-    controller: Controller | None = None,
+    controller: ControllerLimits | None = None,
     progress: Progress | None = None,
 ) -> Optimized:
     """Reshape and retime all motions together. Nothing is simulated: `diecam.sim.optimize` does.
@@ -73,7 +73,7 @@ def optimize(
     """
     show = progress or (lambda share, state: None)
     search = begin(machine, settings, controller)
-    bounds = search.brief.bounds
+    bounds = search.problem_spec.bounds
     design, solved = search.design(bounds, on_step=lambda share: show(0.6 * share, "shaping"))
     if design is None and not search.given.passed:
         raise explain.conflict(search, solved, bounds)
@@ -92,7 +92,7 @@ def summary(
     bounds: Bounds,
     on_step: Callable[[float], None],
 ) -> Optimized:
-    brief, gain = search.brief, None
+    problem_spec, gain = search.problem_spec, None
     if before.passed or search.goal != "rate":
         ratio = search.cost(after) / search.cost(before)
         gain = 100 * (1 / ratio - 1 if search.goal == "rate" else 1 - ratio)
@@ -103,11 +103,11 @@ def summary(
         improved=after.solved is not None,
         gain_percent=gain,
         rate_per_hour=after.rate,
-        stated_rate_per_hour=brief.machine.rate_per_hour,
-        before=explain.figures(brief, before),
-        after=explain.figures(brief, after),
+        stated_rate_per_hour=problem_spec.machine.rate_per_hour,
+        before=explain.figures(problem_spec, before),
+        after=explain.figures(problem_spec, after),
         binding=binding,
-        warnings=tuple(warnings(brief, after)),
-        notices=tuple(notices(brief, after)),
+        warnings=tuple(warnings(problem_spec, after)),
+        notices=tuple(notices(problem_spec, after)),
         machine=after.machine,
     )

@@ -7,7 +7,7 @@ from diecam.profiles.machine.machine import Machine
 
 
 class ConflictError(DesignError):
-    """No motion was found that meets every demand. `demands` are those that conflict."""
+    """No motion was found that meets every constraint. `demands` are those that conflict."""
 
     def __init__(self, message: str, demands: tuple[str, ...]) -> None:
         super().__init__(message)
@@ -34,7 +34,7 @@ class DesignFigures:
     """One machine at one rate."""
 
     rate_per_hour: float
-    passed: bool  # whether it meets every demand there
+    passed: bool  # whether it meets every constraint there
     axes: dict[str, AxisDesign]
     margins_deg: tuple[float, ...]  # of each interlock
     quick_stop_s: float | None  # None if the optimiser was given no controller
@@ -42,7 +42,7 @@ class DesignFigures:
 
 @dataclass(frozen=True)
 class Binding:
-    """A demand that holds the goal back. The gain comes from solving again with it relaxed."""
+    """A constraint that holds the goal back. The gain comes from solving again with it relaxed."""
 
     kind: str
     axis: str | None

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from diecam.errors import DesignError
-from diecam.profiles.cams.model import cam_of
-from diecam.profiles.cams.verdict import Verdict
+from diecam.profiles.cams.model import mechanical_cam
+from diecam.profiles.cams.verdict import CamVerdict
 from diecam.profiles.machine.axis import Axis
 from diecam.profiles.machine.machine import Machine
 from diecam.profiles.motion.curve import Step
@@ -84,7 +84,7 @@ def check(machine: Machine) -> CheckResult:
         findings += found
         bounds += _rate_bounds(axis, axes[name])
         if axis.spec.cam:
-            cam = Verdict(axis, cam_of(axis), machine.master_deg_s)
+            cam = CamVerdict(axis, mechanical_cam(axis), machine.master_deg_s)
             findings += cam.findings
             bounds += [(rate, LimitedBy(name, limit)) for limit, rate in cam.highest_rates.items()]
     interlocks = tuple(check_interlock(machine, interlock) for interlock in machine.interlocks)

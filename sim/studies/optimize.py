@@ -30,7 +30,7 @@ _WORTH_A_ROUND = 0.01  # of the goal
 class Confirmed(Optimized):
     """`before` and `after` have both passed the simulation, unless `before.passed` is false."""
 
-    backed_off: tuple[str, ...]  # each demand that the simulation made stricter
+    backed_off: tuple[str, ...]  # each constraint that the simulation made stricter
     rounds: int
     simulation: SimulationResult
 
@@ -56,7 +56,7 @@ def optimize(
     """
     show = progress or (lambda share, state: None)
     search = begin(machine, settings, controller_of(machine))
-    stated = search.brief.bounds
+    stated = search.problem_spec.bounds
     rounds = _rounds(search, show)
     show(0.6, "simulating the given machine")
     given = _given(search)
@@ -84,7 +84,7 @@ def optimize(
     )
     backed_off = tuple(_changes(search, stated, best.bounds))
     if best.solved and search.goal == "rate":
-        aimed = 3600 / best.solved.draft.period_s
+        aimed = 3600 / best.solved.candidate.period_s
         if best.design.rate < 0.99 * aimed:
             step = f"from {explain.text(aimed)} to {explain.text(best.design.rate)} per hour"
             backed_off += (f"the rate, {step}",)
@@ -102,7 +102,7 @@ def _rounds(search: Search, show: Progress) -> list[_Tried]:
         state = f"backing off, round {number}" if number else "shaping"
         design, solved = search.design(
             bounds,
-            start.solved.draft if start and start.solved else None,
+            start.solved.candidate if start and start.solved else None,
             lambda share: show(0.6 * (1 - 0.6**number * (1 - 0.4 * share)), state),
         )
         if design is None:
@@ -112,9 +112,11 @@ def _rounds(search: Search, show: Progress) -> list[_Tried]:
         tried.append(_Tried(design, simulate(design.machine), bounds, solved))
         return tried[-1]
 
-    failed, last = None, attempt(search.brief.bounds, None)
+    failed, last = None, attempt(search.problem_spec.bounds, None)
     while last and not last.passed and len(tried) < MAX_ROUNDS:
-        bounds = stricter(search.brief, last.design, last.result, last.bounds, len(tried) - 1)
+        bounds = stricter(
+            search.problem_spec, last.design, last.result, last.bounds, len(tried) - 1
+        )
         failed, last = last, attempt(bounds, last) if bounds != last.bounds else None
     for _ in range(_RETURNS):
         if not (failed and last and last.passed):
@@ -129,14 +131,14 @@ def _rounds(search: Search, show: Progress) -> list[_Tried]:
 
 def _given(search: Search) -> _Tried:
     """The given motions at their best, which is never below a stated rate that passes."""
-    brief = search.brief
-    fastest = _Tried(search.given, simulate(search.given.machine), brief.bounds)
+    problem_spec = search.problem_spec
+    fastest = _Tried(search.given, simulate(search.given.machine), problem_spec.bounds)
     found = _slowed(search, fastest, MIN_RATE_PER_HOUR)
-    if (stated := brief.machine.rate_per_hour) < search.given.rate and not (
+    if (stated := problem_spec.machine.rate_per_hour) < search.given.rate and not (
         found.passed and found.design.rate >= stated
     ):
-        design = search.judge(brief.machine, brief.bounds, stated)
-        if (own := _Tried(design, simulate(design.machine), brief.bounds)).passed:
+        design = search.judge(problem_spec.machine, problem_spec.bounds, stated)
+        if (own := _Tried(design, simulate(design.machine), problem_spec.bounds)).passed:
             return own
     return found
 
@@ -153,7 +155,9 @@ def _slowed(search: Search, tried: _Tried, least_rate: float) -> _Tried:
         machine = tried.design.machine.at_rate(rounded_down(rate))
         if not simulate(machine).passed:
             return None
-        design = search.judge(tried.design.machine, search.brief.bounds, machine.rate_per_hour)
+        design = search.judge(
+            tried.design.machine, search.problem_spec.bounds, machine.rate_per_hour
+        )
         found = _Tried(
             replace(design, solved=tried.design.solved),
             simulate(design.machine),
@@ -176,10 +180,10 @@ def _slowed(search: Search, tried: _Tried, least_rate: float) -> _Tried:
 
 
 def _changes(search: Search, stated: Bounds, bounds: Bounds) -> Iterator[str]:
-    brief = search.brief
-    for demand, bound in bounds.items():
-        if bound != stated.get(demand):
-            was = f"from {explain.text(stated[demand])} " if demand in stated else ""
-            what = describe(brief.machine, brief.outlines, demand)
-            step = f"to {explain.text(bound)} {unit(brief.machine, demand)}"
-            yield f"the rate, {step}" if demand.kind == "max_rate" else f"{what}, {was}{step}"
+    problem_spec = search.problem_spec
+    for constraint, bound in bounds.items():
+        if bound != stated.get(constraint):
+            was = f"from {explain.text(stated[constraint])} " if constraint in stated else ""
+            what = describe(problem_spec.machine, problem_spec.outlines, constraint)
+            step = f"to {explain.text(bound)} {unit(problem_spec.machine, constraint)}"
+            yield f"the rate, {step}" if constraint.kind == "max_rate" else f"{what}, {was}{step}"

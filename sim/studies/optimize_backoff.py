@@ -1,6 +1,6 @@
-"""From what a simulation finds to stricter demands.
+"""From what a simulation finds to stricter constraints.
 
-The optimiser's model is rigid and follows its setpoints. Each finding tightens the demand that
+The optimiser's model is rigid and follows its setpoints. Each finding tightens the constraint that
 is nearest to its cause, by about as much as it was missed.
 """
 
@@ -8,8 +8,8 @@ import math
 from dataclasses import dataclass
 
 from diecam.profiles import Finding
-from diecam.profiles.optimize.model.constraints import KINEMATIC, MOTOR, Bounds, Demand
-from diecam.profiles.optimize.model.problem_spec import Brief
+from diecam.profiles.optimize.model.constraints import KINEMATIC, MOTOR, Bounds, Constraint
+from diecam.profiles.optimize.model.problem_spec import ProblemSpec
 from diecam.profiles.optimize.solve.search import Design
 from diecam.sim.results import SimulationResult
 
@@ -24,25 +24,25 @@ _OF_CUTTING = ("sheet_length", "knife_slip")
 
 @dataclass
 class _Backoff:
-    brief: Brief
+    problem_spec: ProblemSpec
     design: Design
-    bounds: dict[Demand, float]
+    bounds: dict[Constraint, float]
     spare: float
 
     def now(self, kind: str, axis: str) -> float:
-        return self.design.gauge.axes[axis].value(kind, self.design.rate)
+        return self.design.measured.axes[axis].value(kind, self.design.rate)
 
     def lower(self, kind: str, axis: str, share: float, least: float = _LEAST_SHARE) -> None:
         aim = self.now(kind, axis) * max(share * (1 - _SPARE * self.spare), least)
-        if 0 < aim < self.bounds.get(Demand(kind, axis), math.inf):
-            self.bounds[Demand(kind, axis)] = aim
+        if 0 < aim < self.bounds.get(Constraint(kind, axis), math.inf):
+            self.bounds[Constraint(kind, axis)] = aim
 
     def ringing(self, axis: str | None) -> float:
         """What shaping could take off the ringing of this axis."""
-        mode = self.brief.modes.get(axis or "")
+        mode = self.problem_spec.modes.get(axis or "")
         if not (axis and mode and mode.resolvable(3600 / self.design.rate)):
             return 0.0
-        return self.now("vibration", axis) if self.brief.outlines[axis].reshaped else 0.0
+        return self.now("vibration", axis) if self.problem_spec.outlines[axis].reshaped else 0.0
 
     def quieten(self, errors: list[Finding], late: list[int]) -> bool:
         """Shape the ringing away, where it explains a finding. That costs far less than waiting."""
@@ -64,36 +64,36 @@ class _Backoff:
 
     def answer(self, finding: Finding) -> None:
         kind, axis, share = finding.kind, finding.axis, _share(finding)
-        free = axis is not None and self.brief.outlines[axis].reshaped
+        free = axis is not None and self.problem_spec.outlines[axis].reshaped
         if axis and kind in (*KINEMATIC, *MOTOR):
             self.lower(kind, axis, share)
         elif axis and kind == "pressure_time" and finding.value and finding.limit:
-            now_s = self.design.gauge.pressure_deg / self.design.machine.master_deg_s
+            now_s = self.design.measured.pressure_deg / self.design.machine.master_deg_s
             short_s = (finding.limit - finding.value) / 1000
-            self.bounds[Demand(kind, axis)] = now_s + short_s + _SPARE_S * self.spare
+            self.bounds[Constraint(kind, axis)] = now_s + short_s + _SPARE_S * self.spare
         elif axis and free and kind in (*_OF_TRACKING, *_OF_CUTTING):
             if kind in ("vibration", "register") and self.ringing(axis):
                 self.lower("vibration", axis, 0.8 * share, least=0.2)
             self.lower("jerk", axis, share)
             if self.spare > 2:
                 self.lower("acc", axis, math.sqrt(share))
-        elif kind != "interlock" and self.brief.settings.goal == "rate":
+        elif kind != "interlock" and self.problem_spec.settings.goal == "rate":
             slower = min(0.98**self.spare, math.sqrt(max(share, 0.8)))
-            self.bounds[Demand("max_rate")] = self.design.rate * slower
+            self.bounds[Constraint("max_rate")] = self.design.rate * slower
 
     def widen(self, number: int, simulated_deg: float) -> None:
         short_deg = self.design.machine.interlocks[number].min_margin_deg - simulated_deg
         now = self.design.checked.interlocks[number].margin_deg
         if math.isfinite(now):
             wider = now + min(max(short_deg, 0), _MOST_DEG) + _SPARE_DEG * self.spare
-            self.bounds[Demand("interlock", "", number)] = wider
+            self.bounds[Constraint("interlock", "", number)] = wider
 
 
 def stricter(
-    brief: Brief, design: Design, result: SimulationResult, bounds: Bounds, rounds: int
+    problem_spec: ProblemSpec, design: Design, result: SimulationResult, bounds: Bounds, rounds: int
 ) -> Bounds:
     """The bounds for the next round. The more `rounds` have failed, the more is left spare."""
-    backoff = _Backoff(brief, design, dict(bounds), 2.0**rounds)
+    backoff = _Backoff(problem_spec, design, dict(bounds), 2.0**rounds)
     errors = [each for each in result.findings if each.severity == "error"]
     late: dict[int, float] = {}
     for run in (result, *result.scenarios):
@@ -112,7 +112,7 @@ def stricter(
 
 
 def halfway(failed: Bounds, passed: Bounds) -> Bounds:
-    """A demand that only the stricter bounds have is doubled."""
+    """A constraint that only the stricter bounds have is doubled."""
     return {d: (failed[d] + bound) / 2 if d in failed else 2 * bound for d, bound in passed.items()}
 
 

@@ -3,14 +3,14 @@
 from diecam.ccore.config import ramp_limits
 from diecam.errors import DesignError, InputError
 from diecam.profiles import Machine
-from diecam.profiles.optimize.model.problem_spec import Controller
+from diecam.profiles.optimize.model.problem_spec import ControllerLimits
 from diecam.sim.control.program import SPEED_RESERVE, Program
 from diecam.sim.studies.search import rate_ceiling
 
 
-def controller_of(machine: Machine) -> Controller:
+def controller_of(machine: Machine) -> ControllerLimits:
     highest = rate_ceiling(machine)
-    return Controller(highest, SPEED_RESERVE, *ramp_limits(1.0, 1.0), _takes, _quick_stop_s)
+    return ControllerLimits(highest, SPEED_RESERVE, *ramp_limits(1.0, 1.0), _takes, _quick_stop_s)
 
 
 def _takes(machine: Machine) -> bool:

@@ -73,7 +73,7 @@ def designed(text, **options):
     """The optimised machine, without the time that explaining it takes."""
     machine = loads(text)
     search = begin(machine, settings_for(machine, **options))
-    design, solved = search.design(search.brief.bounds)
+    design, solved = search.design(search.problem_spec.bounds)
     assert design, solved.solution.broken
     assert_sound(design.machine)
     return design.machine

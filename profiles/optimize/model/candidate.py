@@ -19,7 +19,7 @@ LEAST_SPANS = 3  # from rest to rest
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class SplineCandidate:
     """For each part of each axis: rows of time, travel, velocity and acceleration at its knots.
 
     A part that is no move has two knots, and only their times count.
@@ -29,16 +29,16 @@ class Draft:
     parts: Mapping[str, tuple[Array, ...]]
     reductions: Mapping[str, float]
 
-    def at_period(self, period_s: float) -> "Draft":
+    def at_period(self, period_s: float) -> "SplineCandidate":
         """The same cams at another rate."""
         factors = (period_s / self.period_s) ** np.array([[1.0], [0], [-1], [-2]])
         parts = {name: tuple(k * factors for k in parts) for name, parts in self.parts.items()}
         return replace(self, period_s=period_s, parts=parts)
 
 
-def first_draft(
+def first_candidate(
     outlines: Mapping[str, Outline], spans: Mapping[str, int], period_s: float
-) -> Draft:
+) -> SplineCandidate:
     """The given timing, with a quintic for each move."""
     parts, reductions = {}, {}
     for name, outline in outlines.items():
@@ -47,7 +47,7 @@ def first_draft(
         parts[name] = tuple(
             _first_knots(outline, n, spans[name]) for n in range(len(outline.parts))
         )
-    return Draft(CYCLE_DEG, parts, reductions).at_period(period_s)
+    return SplineCandidate(CYCLE_DEG, parts, reductions).at_period(period_s)
 
 
 def _first_knots(outline: Outline, number: int, spans: int) -> Array:
@@ -61,10 +61,12 @@ def _first_knots(outline: Outline, number: int, spans: int) -> Array:
     return np.array([part.start_deg + angles, *polynomial(quintic, angles)[:3]])
 
 
-def thinned(draft: Draft, share: float) -> Draft:
+def thinned(candidate: SplineCandidate, share: float) -> SplineCandidate:
     """Without the knots at which the acceleration bends by less than this share of its peak."""
-    parts = {name: tuple(_thinned(k, share) for k in parts) for name, parts in draft.parts.items()}
-    return replace(draft, parts=parts)
+    parts = {
+        name: tuple(_thinned(k, share) for k in parts) for name, parts in candidate.parts.items()
+    }
+    return replace(candidate, parts=parts)
 
 
 def _thinned(knots: Array, share: float) -> Array:

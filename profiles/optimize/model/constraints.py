@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from diecam.profiles.cams.model import cam_of
-from diecam.profiles.cams.verdict import Verdict
+from diecam.profiles.cams.model import mechanical_cam
+from diecam.profiles.cams.verdict import CamVerdict
 from diecam.profiles.machine.axis import Axis
 from diecam.profiles.machine.machine import Machine
 from diecam.profiles.optimize.model.outline import Outline
@@ -45,36 +45,36 @@ _UNITS = {
 
 
 @dataclass(frozen=True)
-class Demand:
+class Constraint:
     kind: str
     axis: str = ""
     number: int = 0  # of the interlock, or of the part in the axis's outline
 
 
-Bounds = Mapping[Demand, float]
+Bounds = Mapping[Constraint, float]
 
 
 def stated(
     machine: Machine, outlines: Mapping[str, Outline], settings: OptimizeSpec
-) -> dict[Demand, float]:
-    """The figure of each demand in the file, less the reserve."""
+) -> dict[Constraint, float]:
+    """The figure of each constraint in the file, less the reserve."""
     found = {}
     for name, axis in machine.axes.items():
         for kind, value in axis_limits(axis, settings):
-            found[Demand(kind, name)] = value * (1 - settings.reserve_percent / 100)
+            found[Constraint(kind, name)] = value * (1 - settings.reserve_percent / 100)
         if axis.spec.cam:  # it keeps its shape, so only the rate bears on it
-            cam = Verdict(axis, cam_of(axis), machine.master_deg_s)
+            cam = CamVerdict(axis, mechanical_cam(axis), machine.master_deg_s)
             for kind, rate in cam.highest_rates.items():
                 if MIN_RATE_PER_HOUR < rate < math.inf:
-                    found[Demand(kind, name)] = rate * (1 - settings.reserve_percent / 100)
+                    found[Constraint(kind, name)] = rate * (1 - settings.reserve_percent / 100)
         for number, part in enumerate(outlines[name].parts):
             for kind, least in (("min_deg", part.min_deg), ("min_s", part.min_s)):
                 if least:
-                    found[Demand(kind, name, number)] = least
+                    found[Constraint(kind, name, number)] = least
     for number, interlock in enumerate(machine.interlocks):
-        found[Demand("interlock", "", number)] = interlock.min_margin_deg
+        found[Constraint("interlock", "", number)] = interlock.min_margin_deg
     if (pressure := machine.spec.simulation.pressure) and pressure.min_ms:
-        found[Demand("pressure_time", pressure.contact.axis)] = pressure.min_ms / 1000
+        found[Constraint("pressure_time", pressure.contact.axis)] = pressure.min_ms / 1000
     return found
 
 
@@ -93,19 +93,19 @@ def words(kind: str) -> str:
     return _WORDS[kind]
 
 
-def unit(machine: Machine, demand: Demand) -> str:
-    if demand.kind in KINEMATIC:
-        return limit_unit(machine.axes[demand.axis], demand.kind)
-    if demand.kind == "vibration":
-        return machine.axes[demand.axis].output_unit
-    return _UNITS.get(demand.kind, "")
+def unit(machine: Machine, constraint: Constraint) -> str:
+    if constraint.kind in KINEMATIC:
+        return limit_unit(machine.axes[constraint.axis], constraint.kind)
+    if constraint.kind == "vibration":
+        return machine.axes[constraint.axis].output_unit
+    return _UNITS.get(constraint.kind, "")
 
 
-def describe(machine: Machine, outlines: Mapping[str, Outline], demand: Demand) -> str:
+def describe(machine: Machine, outlines: Mapping[str, Outline], constraint: Constraint) -> str:
     """Such as "the jerk of press"."""
-    kind, axis = demand.kind, demand.axis
+    kind, axis = constraint.kind, constraint.axis
     if kind == "interlock":
-        return f"the margin of the interlock '{machine.interlocks[demand.number].name}'"
+        return f"the margin of the interlock '{machine.interlocks[constraint.number].name}'"
     if kind == "stop_s":
         return "the time in which the controller has to stop"
     if kind == "max_rate":
@@ -116,7 +116,7 @@ def describe(machine: Machine, outlines: Mapping[str, Outline], demand: Demand) 
         return f"the rate at which the cam of {axis} is overstressed"
     if kind in _WORDS and kind != "min_s":
         return f"the {_WORDS[kind]} of {axis}"
-    part = outlines[axis].parts[demand.number]
+    part = outlines[axis].parts[constraint.number]
     if kind == "min_s" and part.kind == "kept":
         return f"the cycle time that the dwells of {axis} need"
     if kind in ("min_s", "min_deg"):

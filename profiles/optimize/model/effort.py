@@ -9,7 +9,7 @@ from diecam.profiles.dynamics import Dynamics
 from diecam.profiles.machine.axis import Axis
 from diecam.profiles.motion.extremes import crossings, span
 from diecam.profiles.motion.jet import Array, Jet
-from diecam.profiles.optimize.model.dual import Lin
+from diecam.profiles.optimize.model.dual import Dual
 from diecam.profiles.schema.plant import RPM
 from diecam.units import CYCLE_DEG
 
@@ -25,11 +25,11 @@ _HAIR = 1e-7
 class Nodes:
     """An axis's input against time. Each node lies in a cell in which the load is smooth."""
 
-    time: Lin
-    pos: Lin
-    vel: Lin
-    acc: Lin
-    weight: Lin  # in seconds
+    time: Dual
+    pos: Dual
+    vel: Dual
+    acc: Dual
+    weight: Dual  # in seconds
     middle: Array  # the position at the middle of the node's cell
     direction: Array
     part: Array
@@ -39,9 +39,9 @@ class Nodes:
 class Effort:
     """Without a servo, `torque` is the force or torque at the input, in N or Nm."""
 
-    tool_acc: Lin
-    torque: Lin
-    speed: Lin  # of the motor in rad/s, or of the input in SI
+    tool_acc: Dual
+    torque: Dual
+    speed: Dual  # of the motor in rad/s, or of the input in SI
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class Drive:
         )
         return np.array(np.broadcast_arrays(*rows, steady, whole.viscous))
 
-    def effort(self, nodes: Nodes, loads: list[Lin], reduction: Lin) -> Effort:
+    def effort(self, nodes: Nodes, loads: list[Dual], reduction: Dual) -> Effort:
         ratio, ratio_slope, inertia, half_slope, steady, viscous = loads
         per, servo, direction = self.dynamics.input_scale, self.axis.spec.servo, nodes.direction
         square = nodes.vel * nodes.vel
@@ -115,7 +115,7 @@ class Drive:
         )
         return Effort(tool_acc, own * rad + force * per / rad + friction.dry_nm * direction, speed)
 
-    def sloped_loads(self, nodes: Nodes) -> list[Lin]:
+    def sloped_loads(self, nodes: Nodes) -> list[Dual]:
         """`loads` with slopes by position. These only steer the search, so differences will do."""
         pos, step = nodes.pos.value, 1e-5 * max(float(np.ptp(nodes.pos.value)), 1e-3)
         with np.errstate(all="ignore"):  # the step may leave a linkage's reach
@@ -126,7 +126,7 @@ class Drive:
         slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
         return [nodes.pos.through(v, s) for v, s in zip(found[:, 0], slopes, strict=True)]
 
-    def envelope_share(self, effort: Effort) -> Lin:
+    def envelope_share(self, effort: Effort) -> Dual:
         """The torque as a share of what the motor gives at that speed."""
         assert self.axis.spec.servo
         motor = self.axis.spec.servo.motor

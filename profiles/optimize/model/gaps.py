@@ -9,7 +9,7 @@ import numpy as np
 from diecam.errors import DesignError
 from diecam.profiles.machine.machine import Machine
 from diecam.profiles.motion.curve import Curve
-from diecam.profiles.optimize.model.constraints import Demand
+from diecam.profiles.optimize.model.constraints import Constraint
 from diecam.profiles.optimize.model.outline import Outline
 from diecam.profiles.schema.machine import Condition
 from diecam.profiles.verify.windows import WHOLE_CYCLE, Window, windows
@@ -20,7 +20,7 @@ from diecam.units import CYCLE_DEG
 class Gap:
     """From an event of one axis to an event of another, each at its angle in the given motion."""
 
-    demand: Demand
+    constraint: Constraint
     first: tuple[str, float]
     second: tuple[str, float]
 
@@ -43,11 +43,11 @@ def _interlock_gaps(machine: Machine, outlines: dict[str, Outline]) -> Iterator[
                 f"No timing keeps the interlock '{interlock.name}': at the levels of {one} and "
                 f"{other}, {cause}. Change the interlock or the levels."
             )
-        demand = Demand("interlock", "", number)
+        constraint = Constraint("interlock", "", number)
         for start, end in when:
             ahead = sorted(_after(window, (start + end) / 2) for window in forbidden)
-            yield Gap(demand, (one, end), (other, ahead[0][0]))
-            yield Gap(demand, (other, ahead[-1][1] - CYCLE_DEG), (one, start))
+            yield Gap(constraint, (one, end), (other, ahead[0][0]))
+            yield Gap(constraint, (other, ahead[-1][1] - CYCLE_DEG), (one, start))
 
 
 def _forbidden(tool: Curve, require: Condition) -> tuple[Window, ...]:
@@ -75,4 +75,4 @@ def _pressure_gaps(machine: Machine) -> Iterator[Gap]:
     if pressure := machine.spec.simulation.pressure:
         axis = pressure.contact.axis
         for start, end in pressure_windows(machine):
-            yield Gap(Demand("pressure_time", axis), (axis, start), (axis, end))
+            yield Gap(Constraint("pressure_time", axis), (axis, start), (axis, end))

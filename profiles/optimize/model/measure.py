@@ -1,4 +1,4 @@
-"""A finished machine against the demands, on its own curves and between their knots too."""
+"""A finished machine against the constraints, on its own curves and between their knots too."""
 
 import math
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ from diecam.profiles.optimize.model.constraints import (
     LIMITS,
     MOTOR,
     Bounds,
-    Demand,
+    Constraint,
 )
 from diecam.profiles.optimize.model.effort import Drive
 from diecam.profiles.optimize.model.gaps import pressure_windows
@@ -43,7 +43,7 @@ def rounded_down(rate: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class AxisGauge:
+class AxisMeasurement:
     axis: Axis
     mode: Mode | None
     _peaks: dict[str, float] = field(default_factory=dict)
@@ -141,37 +141,43 @@ class AxisGauge:
         return low
 
 
-class Gauge:
+class Measurement:
     def __init__(self, machine: Machine, modes: dict[str, Mode]) -> None:
         self.machine = machine
-        self.axes = {name: AxisGauge(axis, modes.get(name)) for name, axis in machine.axes.items()}
+        self.axes = {
+            name: AxisMeasurement(axis, modes.get(name)) for name, axis in machine.axes.items()
+        }
 
     @cached_property
     def pressure_deg(self) -> float:
         """The shortest stay of the plate under pressure."""
         return min((end - start for start, end in pressure_windows(self.machine)), default=math.inf)
 
-    def shares(self, bounds: Bounds, rate: float) -> dict[Demand, float]:
+    def shares(self, bounds: Bounds, rate: float) -> dict[Constraint, float]:
         """How much of each limit the machine uses."""
         return {
-            demand: self.axes[demand.axis].value(demand.kind, rate) / limit
-            for demand, limit in bounds.items()
-            if demand.kind in LIMITS
+            constraint: self.axes[constraint.axis].value(constraint.kind, rate) / limit
+            for constraint, limit in bounds.items()
+            if constraint.kind in LIMITS
         }
 
     def highest_rate(self, bounds: Bounds) -> float:
         """The highest rate that the limits and the time under pressure allow."""
-        rates = [bound for demand, bound in bounds.items() if demand.kind in CEILINGS]
-        for demand, bound in bounds.items():
-            if demand.kind in (*KINEMATIC, *MOTOR):
-                rates.append(self.axes[demand.axis].highest_rate(demand.kind, bound))
-            elif demand.kind == "pressure_time":
+        rates = [bound for constraint, bound in bounds.items() if constraint.kind in CEILINGS]
+        for constraint, bound in bounds.items():
+            if constraint.kind in (*KINEMATIC, *MOTOR):
+                rates.append(self.axes[constraint.axis].highest_rate(constraint.kind, bound))
+            elif constraint.kind == "pressure_time":
                 rates.append(self.pressure_deg / bound / deg_s(1))
         return min(rates)
 
     def quiet_rate(self, bounds: Bounds, rate: float) -> float:
         """The first rate from this one down at which no tool rings too much, or else 0."""
-        ringing = {demand: bound for demand, bound in bounds.items() if demand.kind == "vibration"}
+        ringing = {
+            constraint: bound
+            for constraint, bound in bounds.items()
+            if constraint.kind == "vibration"
+        }
         for step in range(100 if rate else 0):
             if max(self.shares(ringing, rate).values(), default=0) <= 1:
                 return rate

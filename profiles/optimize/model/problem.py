@@ -1,4 +1,4 @@
-"""All axes as one problem: the demands as rows, and the goal."""
+"""All axes as one problem: the constraints as rows, and the goal."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from diecam.profiles.motion.jet import Array
-from diecam.profiles.optimize.model.candidate import ACC, VEL, Draft
-from diecam.profiles.optimize.model.constraints import CEILINGS, MOTOR, Bounds, Demand
-from diecam.profiles.optimize.model.dual import Lin, stack
+from diecam.profiles.optimize.model.candidate import ACC, VEL, SplineCandidate
+from diecam.profiles.optimize.model.constraints import CEILINGS, MOTOR, Bounds, Constraint
+from diecam.profiles.optimize.model.dual import Dual, stack
 from diecam.profiles.optimize.model.effort import Effort, Nodes
-from diecam.profiles.optimize.model.problem_spec import Brief
+from diecam.profiles.optimize.model.problem_spec import ProblemSpec
 from diecam.profiles.optimize.model.stopping import stop_excess, top_speed
-from diecam.profiles.optimize.model.variables import PERIOD, Track
+from diecam.profiles.optimize.model.variables import PERIOD, AxisVariables
 from diecam.profiles.optimize.model.vibration import residual_sides
 from diecam.profiles.optimize.solve.solver import Model, Rows
 from diecam.profiles.schema.machine import MIN_RATE_PER_HOUR
@@ -29,7 +29,7 @@ _ANCHOR = 1e-4
 _STILL_ENOUGH = 0.02  # of the given motion's vibration. Below that, little more is to be gained
 
 
-def both_ways(share: Lin) -> Lin:
+def both_ways(share: Dual) -> Dual:
     return stack([share, -share]) - 1.0
 
 
@@ -37,112 +37,130 @@ class Problem:
     """`references` scale each aimed axis's part of the goal."""
 
     def __init__(
-        self, brief: Brief, draft: Draft, bounds: Bounds, goal: str, references: Mapping[str, float]
+        self,
+        problem_spec: ProblemSpec,
+        candidate: SplineCandidate,
+        bounds: Bounds,
+        goal: str,
+        references: Mapping[str, float],
     ) -> None:
-        self.brief, self.bounds, self.goal, self.references = brief, bounds, goal, references
-        self.tracks: dict[str, Track] = {}
-        values = [np.array([draft.period_s])]
-        for name, parts in draft.parts.items():
+        self.problem_spec, self.bounds, self.goal, self.references = (
+            problem_spec,
+            bounds,
+            goal,
+            references,
+        )
+        self.axes: dict[str, AxisVariables] = {}
+        values = [np.array([candidate.period_s])]
+        for name, parts in candidate.parts.items():
             counts, offset = [knots.shape[1] for knots in parts], sum(map(len, values))
-            track = Track(brief.outlines[name], brief.drives[name], counts, offset)
-            values.append(track.pack(parts, draft.reductions[name]))
-            self.tracks[name] = track
+            variables = AxisVariables(
+                problem_spec.outlines[name], problem_spec.drives[name], counts, offset
+            )
+            values.append(variables.pack(parts, candidate.reductions[name]))
+            self.axes[name] = variables
         self.start = np.concatenate(values)
 
-    def draft(self, x: Array) -> Draft:
-        parts = {name: track.unpack(x) for name, track in self.tracks.items()}
-        reductions = {name: float(x[track.reduction]) for name, track in self.tracks.items()}
-        return Draft(float(x[PERIOD]), parts, reductions)
+    def candidate(self, x: Array) -> SplineCandidate:
+        parts = {name: variables.unpack(x) for name, variables in self.axes.items()}
+        reductions = {name: float(x[variables.reduction]) for name, variables in self.axes.items()}
+        return SplineCandidate(float(x[PERIOD]), parts, reductions)
 
     def model(self, x: Array) -> Model:
         free = np.full(len(x), np.inf)
         model = Model(np.full(len(x), x[PERIOD]), free.copy(), -free, free.copy())
-        period = Lin.of(x, PERIOD)
+        period = Dual.of(x, PERIOD)
         model.share[PERIOD], model.high[PERIOD] = 0.7, 3600 / MIN_RATE_PER_HOUR
         if self.goal == "rate":
             _add_cost(model, period, 1.0)
             model.score = math.log(x[PERIOD])
-            for demand, ceiling in self.bounds.items():
-                if demand.kind in CEILINGS:
-                    model.rows.append(Rows((3600 / ceiling - period) / x[PERIOD], demand))
+            for constraint, ceiling in self.bounds.items():
+                if constraint.kind in CEILINGS:
+                    model.rows.append(Rows((3600 / ceiling - period) / x[PERIOD], constraint))
         else:
             model.low[PERIOD] = model.high[PERIOD] = x[PERIOD]
-        parts: list[Lin] = []
-        for number, (name, track) in enumerate(self.tracks.items()):
-            track.bound(x, model, self.brief.settings.of(name).size_gear)
-            model.rows += track.motion_rows(x, model.scale)
-            model.rows += track.timing_rows(x, _ANCHOR * (1 + 0.5**number))
-            model.rows += self._dwell_rows(track, x)
-            model.rows += self._kinematic_rows(track, x)
-            parts += self._add_loads(model, track, x)
-            if track.moves:
-                _add_cost(model, track.roughness(x), _SMOOTHING.get(self.goal, 0.0))
+        parts: list[Dual] = []
+        for number, (name, variables) in enumerate(self.axes.items()):
+            variables.bound(x, model, self.problem_spec.settings.of(name).size_gear)
+            model.rows += variables.motion_rows(x, model.scale)
+            model.rows += variables.timing_rows(x, _ANCHOR * (1 + 0.5**number))
+            model.rows += self._dwell_rows(variables, x)
+            model.rows += self._kinematic_rows(variables, x)
+            parts += self._add_loads(model, variables, x)
+            if variables.moves:
+                _add_cost(model, variables.roughness(x), _SMOOTHING.get(self.goal, 0.0))
         self._add_goal(model, parts)
         model.rows += self._stop_rows(x)
         model.rows += self._gap_rows(x)
         return model
 
-    def _bound(self, kind: str, track: Track, number: int = 0) -> tuple[Demand, float | None]:
-        demand = Demand(kind, track.name, number)
-        return demand, self.bounds.get(demand)
+    def _bound(
+        self, kind: str, variables: AxisVariables, number: int = 0
+    ) -> tuple[Constraint, float | None]:
+        constraint = Constraint(kind, variables.name, number)
+        return constraint, self.bounds.get(constraint)
 
-    def _dwell_rows(self, track: Track, x: Array) -> Iterator[Rows]:
-        for demand, least in self.bounds.items():
-            if demand.axis == track.name and demand.kind in ("min_deg", "min_s"):
-                length = track.duration(x, demand.number)
-                if demand.kind == "min_deg":
+    def _dwell_rows(self, variables: AxisVariables, x: Array) -> Iterator[Rows]:
+        for constraint, least in self.bounds.items():
+            if constraint.axis == variables.name and constraint.kind in ("min_deg", "min_s"):
+                length = variables.duration(x, constraint.number)
+                if constraint.kind == "min_deg":
                     yield Rows(
-                        (Lin.of(x, PERIOD) * (least / CYCLE_DEG) - length) / x[PERIOD], demand
+                        (Dual.of(x, PERIOD) * (least / CYCLE_DEG) - length) / x[PERIOD], constraint
                     )
                 else:
-                    yield Rows((least - length) / x[PERIOD], demand)
+                    yield Rows((least - length) / x[PERIOD], constraint)
 
-    def _kinematic_rows(self, track: Track, x: Array) -> Iterator[Rows]:
+    def _kinematic_rows(self, variables: AxisVariables, x: Array) -> Iterator[Rows]:
         for kind, order in ORDERS.items():
-            demand, limit = self._bound(kind, track)
+            constraint, limit = self._bound(kind, variables)
             if not limit:
                 continue
-            if kept := track.kept_peaks[order - 1]:
+            if kept := variables.kept_peaks[order - 1]:
                 least_s = CYCLE_DEG * (kept / limit) ** (1 / order)
-                yield Rows((least_s - Lin.of(x, PERIOD)) * (order / x[PERIOD]), demand)
-            if not track.moves:
+                yield Rows((least_s - Dual.of(x, PERIOD)) * (order / x[PERIOD]), constraint)
+            if not variables.moves:
                 continue
             if kind == "jerk":
-                spans = track.cubics(x, track.spans)
+                spans = variables.cubics(x, variables.spans)
                 rise, length = (spans.end_acc - spans.acc) / limit, spans.length
                 typical = np.tile(np.maximum(length.value, np.abs(rise.value)), 2)
-                yield Rows(stack([rise - length, -rise - length]) / typical, demand)
+                yield Rows(stack([rise - length, -rise - length]) / typical, constraint)
             else:
-                values = _velocities(track, x) if kind == "vel" else Lin.of(x, track.index[ACC])
-                yield Rows(both_ways(values / limit), demand)
+                values = (
+                    _velocities(variables, x) if kind == "vel" else Dual.of(x, variables.index[ACC])
+                )
+                yield Rows(both_ways(values / limit), constraint)
 
     def _stop_rows(self, x: Array) -> Iterator[Rows]:
-        controller, stop_s = self.brief.controller, self.bounds.get(Demand("stop_s"))
+        controller, stop_s = self.problem_spec.controller, self.bounds.get(Constraint("stop_s"))
         if controller and stop_s:
-            stated = self.brief.machine.spec.controller.max_rate_per_hour
-            top = top_speed(controller, self.tracks.values(), x, stated)
-            for track in self.tracks.values():
-                if rows := stop_excess(controller, track, x, stop_s, top):
-                    yield Rows(stack(rows), Demand("stop_s"))
+            stated = self.problem_spec.machine.spec.controller.max_rate_per_hour
+            top = top_speed(controller, self.axes.values(), x, stated)
+            for variables in self.axes.values():
+                if rows := stop_excess(controller, variables, x, stop_s, top):
+                    yield Rows(stack(rows), Constraint("stop_s"))
 
-    def _add_loads(self, model: Model, track: Track, x: Array) -> list[Lin]:
+    def _add_loads(self, model: Model, variables: AxisVariables, x: Array) -> list[Dual]:
         """Add the rows that need the mechanism. Returns this axis's terms of the goal."""
-        name = track.name
+        name = variables.name
         aimed = name in self.references and self.goal in ("rms_torque", "energy", "vibration")
-        limited = {k for k in ("tool_acc", *MOTOR, "vibration") if Demand(k, name) in self.bounds}
+        limited = {
+            k for k in ("tool_acc", *MOTOR, "vibration") if Constraint(k, name) in self.bounds
+        }
         if not aimed and not limited:
             return []
         ringing = "vibration" in limited or (aimed and self.goal == "vibration")
-        mode = self.brief.modes[name] if ringing else None
-        nodes = track.nodes(x, 0.4 / mode.high_hz if mode else math.inf)
-        drive, period = track.drive, Lin.of(x, PERIOD)
-        effort = drive.effort(nodes, drive.sloped_loads(nodes), Lin.of(x, track.reduction))
+        mode = self.problem_spec.modes[name] if ringing else None
+        nodes = variables.nodes(x, 0.4 / mode.high_hz if mode else math.inf)
+        drive, period = variables.drive, Dual.of(x, PERIOD)
+        effort = drive.effort(nodes, drive.sloped_loads(nodes), Dual.of(x, variables.reduction))
         mean_square = (effort.torque**2 * nodes.weight).total() / period
         power = effort.torque * effort.speed * nodes.weight
-        sides = list(self._ringing(model, track, x, nodes, effort)) if mode else []
+        sides = list(self._ringing(model, variables, x, nodes, effort)) if mode else []
         for kind in sorted(limited):
-            demand = Demand(kind, name)
-            limit = self.bounds[demand]
+            constraint = Constraint(kind, name)
+            limit = self.bounds[constraint]
             if kind == "tool_acc":
                 excess = both_ways(effort.tool_acc / limit)
             elif kind == "rms_torque":
@@ -156,9 +174,9 @@ class Problem:
                 worst = max(float(each.value.max()) for each in sides)
                 excess = (stack(sides) - limit) / (10 * max(limit, worst))
             else:
-                excess = self._motor_excess(kind, track, effort, limit)
-            model.rows.append(Rows(excess, demand))
-        if self.brief.settings.of(name).size_gear and self.goal != "rms_torque":
+                excess = self._motor_excess(kind, variables, effort, limit)
+            model.rows.append(Rows(excess, constraint))
+        if self.problem_spec.settings.of(name).size_gear and self.goal != "rms_torque":
             _add_cost(model, mean_square + 1e-12, 0.004)  # where the goal leaves a choice: coolest
         if not aimed:
             return []
@@ -166,24 +184,28 @@ class Problem:
         return [stack(terms) / self.references[name]]
 
     @staticmethod
-    def _motor_excess(kind: str, track: Track, effort: Effort, limit: float) -> Lin:
-        servo = track.outline.axis.spec.servo
+    def _motor_excess(kind: str, variables: AxisVariables, effort: Effort, limit: float) -> Dual:
+        servo = variables.outline.axis.spec.servo
         assert servo
         if kind == "motor_speed":
             return both_ways(effort.speed / (limit * RPM))
-        return both_ways(track.drive.envelope_share(effort) * (servo.motor.peak_torque_nm / limit))
+        return both_ways(
+            variables.drive.envelope_share(effort) * (servo.motor.peak_torque_nm / limit)
+        )
 
     def _ringing(
-        self, model: Model, track: Track, x: Array, nodes: Nodes, effort: Effort
-    ) -> Iterator[Lin]:
+        self, model: Model, variables: AxisVariables, x: Array, nodes: Nodes, effort: Effort
+    ) -> Iterator[Dual]:
         impulse = effort.tool_acc * nodes.weight
-        for parts in track.arrivals:
+        for parts in variables.arrivals:
             inside = np.isin(nodes.part, parts)
             next_cycle = (nodes.part[inside] < parts[0]).astype(float)
-            time = nodes.time[inside] + Lin.of(x, PERIOD) * next_cycle
-            yield residual_sides(model, self.brief.modes[track.name], time, impulse[inside])
+            time = nodes.time[inside] + Dual.of(x, PERIOD) * next_cycle
+            yield residual_sides(
+                model, self.problem_spec.modes[variables.name], time, impulse[inside]
+            )
 
-    def _add_goal(self, model: Model, parts: list[Lin]) -> None:
+    def _add_goal(self, model: Model, parts: list[Dual]) -> None:
         smoothing = model.goal
         if self.goal == "rms_torque":
             _add_cost(model, stack(parts).total() + 1e-12, 0.5)
@@ -203,28 +225,28 @@ class Problem:
             model.score = model.goal - smoothing
 
     def _gap_rows(self, x: Array) -> Iterator[Rows]:
-        for gap in self.brief.gaps:
-            if (least := self.bounds.get(gap.demand)) is None:
+        for gap in self.problem_spec.gaps:
+            if (least := self.bounds.get(gap.constraint)) is None:
                 continue
-            first, second = (self.tracks[n].event(x, angle) for n, angle in (gap.first, gap.second))
-            per_deg = Lin.of(x, PERIOD) * (1 / CYCLE_DEG)
-            if gap.demand.kind == "interlock":
+            first, second = (self.axes[n].event(x, angle) for n, angle in (gap.first, gap.second))
+            per_deg = Dual.of(x, PERIOD) * (1 / CYCLE_DEG)
+            if gap.constraint.kind == "interlock":
                 same = gap.first[0] == gap.second[0] and abs(gap.first[1] - gap.second[1]) < 1e-6
                 needed = per_deg * (least + ROUNDING_DEG * (not same))
             else:
                 needed = per_deg * ROUNDING_DEG + least
-            yield Rows((first + needed - second) / x[PERIOD], gap.demand)
+            yield Rows((first + needed - second) / x[PERIOD], gap.constraint)
 
 
-def _velocities(track: Track, x: Array) -> Lin:
+def _velocities(variables: AxisVariables, x: Array) -> Dual:
     """At the knots, and inside each span at its middle and at its top, if it has one."""
-    spans = track.cubics(x, track.spans)
+    spans = variables.cubics(x, variables.spans)
     first, second = spans.acc.value, spans.end_acc.value
     top = np.divide(first, first - second, out=np.full(len(first), 0.5), where=first * second < 0)
-    return stack([Lin.of(x, track.index[VEL]), spans.at(top)[1], spans.at(0.5)[1]])
+    return stack([Dual.of(x, variables.index[VEL]), spans.at(top)[1], spans.at(0.5)[1]])
 
 
-def _add_cost(model: Model, value: Lin, weight: float) -> None:
+def _add_cost(model: Model, value: Dual, weight: float) -> None:
     """Add the logarithm of a value to the goal."""
     model.costs.append(value * (weight / value.value))
     model.goal += weight * math.log(value.value[0])

@@ -10,7 +10,7 @@ from diecam.errors import DesignError, InputError
 from diecam.profiles.machine.axis import Axis
 from diecam.profiles.machine.machine import Machine
 from diecam.profiles.optimize.model.candidate import LEAST_SPANS
-from diecam.profiles.optimize.model.constraints import Bounds, Demand, stated
+from diecam.profiles.optimize.model.constraints import Bounds, Constraint, stated
 from diecam.profiles.optimize.model.effort import Drive
 from diecam.profiles.optimize.model.gaps import Gap, gaps_of
 from diecam.profiles.optimize.model.outline import Outline, outline, whole
@@ -27,8 +27,8 @@ _SPANS = {"plain": 12, "loaded": 16, "ringing": 24}  # for each move, where the 
 
 
 @dataclass(frozen=True)
-class Controller:
-    """What the core adds to the demands. A ramp of the master from full speed to rest in one
+class ControllerLimits:
+    """What the core adds to the constraints. A ramp of the master from full speed to rest in one
     second has these peaks, as shares of that speed."""
 
     highest_rate: float
@@ -40,10 +40,10 @@ class Controller:
 
 
 @dataclass(frozen=True, eq=False)
-class Brief:
+class ProblemSpec:
     machine: Machine
     settings: OptimizeSpec
-    controller: Controller | None
+    controller: ControllerLimits | None
     outlines: dict[str, Outline]
     drives: dict[str, Drive]
     modes: dict[str, Mode]
@@ -55,8 +55,8 @@ class Brief:
 
 
 def prepare(
-    machine: Machine, settings: OptimizeSpec, controller: Controller | None = None
-) -> Brief:
+    machine: Machine, settings: OptimizeSpec, controller: ControllerLimits | None = None
+) -> ProblemSpec:
     """Raises InputError if the goal makes no sense for this machine."""
     outlines, notices = {}, []
     for name, axis in machine.axes.items():
@@ -72,12 +72,12 @@ def prepare(
     modes = {n: mode for n, axis in machine.axes.items() if (mode := mode_of(axis, settings))}
     bounds = stated(machine, outlines, settings)
     highest = machine.spec.controller.max_rate_per_hour or math.inf
-    bounds[Demand("max_rate")] = min(highest, MAX_RATE_PER_HOUR)
+    bounds[Constraint("max_rate")] = min(highest, MAX_RATE_PER_HOUR)
     if controller:
-        bounds[Demand("max_rate")] = min(highest, controller.highest_rate)
+        bounds[Constraint("max_rate")] = min(highest, controller.highest_rate)
     if stop_s := machine.spec.controller.quick_stop_s or machine.spec.controller.ramp_s:
         if controller:
-            bounds[Demand("stop_s")] = stop_s
+            bounds[Constraint("stop_s")] = stop_s
         else:
             notices.append(
                 f"No room was left for the controller's ramp of {stop_s:g} s, so it may refuse "
@@ -89,7 +89,7 @@ def prepare(
             raise InputError(f"{name} has no motor to size a gear for. Add [axes.{name}.servo].")
         if own.max_vibration and name not in modes:
             raise InputError(f"max_vibration needs a frequency_hz in [optimize.axes.{name}].")
-    ringing = [n for n in modes if Demand("vibration", n) in bounds]
+    ringing = [n for n in modes if Constraint("vibration", n) in bounds]
     ringing += aimed if settings.goal == "vibration" else ()
     for name in ringing:
         require_resolvable(modes[name], name, 3600 / machine.rate_per_hour)
@@ -100,7 +100,7 @@ def prepare(
         spans[name] = max(LEAST_SPANS, min(wanted, _room(machine, each, settings.max_points)))
     drives = {name: Drive(axis) for name, axis in machine.axes.items()}
     gaps = gaps_of(machine, outlines)
-    return Brief(
+    return ProblemSpec(
         machine,
         settings,
         controller,

@@ -10,15 +10,15 @@ import numpy as np
 
 from diecam.profiles.motion.jet import Array, Index
 from diecam.profiles.optimize.model.candidate import ACC, POS, TIME, VEL
-from diecam.profiles.optimize.model.constraints import Demand
-from diecam.profiles.optimize.model.dual import Lin, stack
+from diecam.profiles.optimize.model.constraints import Constraint
+from diecam.profiles.optimize.model.dual import Dual, stack
 from diecam.profiles.optimize.model.effort import NODES, WEIGHTS, Drive, Nodes
 from diecam.profiles.optimize.model.outline import NEAR_DEG, Outline
 from diecam.profiles.optimize.solve.solver import FIRM, RIGID, Model, Rows
 from diecam.units import CYCLE_DEG
 
 PERIOD = 0  # the first unknown of all
-SPAN = 4  # after the four rows of a draft: the time from each knot to the next
+SPAN = 4  # after the four rows of a candidate: the time from each knot to the next
 
 LEAST_DWELL_DEG = 0.1
 _LEAST_SPAN_DEG = 0.02
@@ -31,21 +31,21 @@ _KEPT_CELL_DEG = 3.0
 class Spans:
     """Cubics, each from its start knot."""
 
-    time: Lin
-    length: Lin
-    pos: Lin
-    vel: Lin
-    acc: Lin
-    end_acc: Lin
+    time: Dual
+    length: Dual
+    pos: Dual
+    vel: Dual
+    acc: Dual
+    end_acc: Dual
 
-    def at(self, u: Lin | Array | float) -> tuple[Lin, Lin, Lin]:
+    def at(self, u: Dual | Array | float) -> tuple[Dual, Dual, Dual]:
         """Travel, velocity and acceleration at this share of each span."""
         t, rise = self.length * u, (self.end_acc - self.acc) * u
         pos = self.pos + t * (self.vel + t * (self.acc * 0.5 + rise * (1 / 6)))
         return pos, self.vel + t * (self.acc + rise * 0.5), self.acc + rise
 
 
-class Track:
+class AxisVariables:
     def __init__(self, outline: Outline, drive: Drive, counts: list[int], offset: int) -> None:
         """`counts` are the knots of each part. The unknowns start at `offset`."""
         self.outline, self.drive, self.name = outline, drive, outline.axis.name
@@ -73,11 +73,11 @@ class Track:
 
     def cubics(self, x: Array, knots: Index) -> Spans:
         rows = [self.index[row, knots] for row in (TIME, SPAN, POS, VEL, ACC)]
-        return Spans(*Lin.family(x, *rows, self.index[ACC, knots + 1]))
+        return Spans(*Dual.family(x, *rows, self.index[ACC, knots + 1]))
 
-    def duration(self, x: Array, parts: Index | int) -> Lin:
+    def duration(self, x: Array, parts: Index | int) -> Dual:
         times = self.index[TIME]
-        return Lin.of(x, times[self.last[parts]]) - Lin.of(x, times[self.first[parts]])
+        return Dual.of(x, times[self.last[parts]]) - Dual.of(x, times[self.first[parts]])
 
     def bound(self, x: Array, model: Model, sized: bool) -> None:
         """Fill in the scales, the move limits and the bounds of this axis's unknowns."""
@@ -118,15 +118,15 @@ class Track:
 
     def motion_rows(self, x: Array, scale: Array) -> Iterator[Rows]:
         """One cycle without gaps, C2 inside the moves, each move running one way."""
-        index, period = self.index, Lin.of(x, PERIOD)
-        times, knots = Lin.of(x, index[TIME]), self.spans
+        index, period = self.index, Dual.of(x, PERIOD)
+        times, knots = Dual.of(x, index[TIME]), self.spans
         following = stack([times[1:], times[:1] + period])
-        joints = [(following - times - Lin.of(x, index[SPAN])) / x[PERIOD]]
+        joints = [(following - times - Dual.of(x, index[SPAN])) / x[PERIOD]]
         if len(knots):
             spans = self.cubics(x, knots)
             for row, reached in zip((POS, VEL), spans.at(1.0), strict=False):
                 at = index[row, knots + 1]
-                joints.append((reached - Lin.of(x, at)) / scale[at])
+                joints.append((reached - Dual.of(x, at)) / scale[at])
             joints += self._end_rows(x, scale)
             onwards = self.middle_velocity(x) * (-self.direction[knots] / scale[index[VEL, knots]])
             yield Rows(onwards, price=RIGID, each=True)
@@ -135,52 +135,52 @@ class Track:
                 yield Rows((least - spans.length) / x[PERIOD], price=RIGID, each=True)
         yield Rows(stack(joints), price=RIGID, equal=True)
 
-    def _end_rows(self, x: Array, scale: Array) -> Iterator[Lin]:
-        speed = Lin.of(x, PERIOD) ** -1.0 * CYCLE_DEG
+    def _end_rows(self, x: Array, scale: Array) -> Iterator[Dual]:
+        speed = Dual.of(x, PERIOD) ** -1.0 * CYCLE_DEG
         for number in self.moves:
             for knot, ends in zip(self._end_knots(number), self.ends[number], strict=True):
                 for order, value in enumerate(ends, start=1):
                     at = self.index[POS + order, knot]
                     if value and not math.isnan(value):
-                        yield (Lin.of(x, at) - speed**order * value) / scale[at]
+                        yield (Dual.of(x, at) - speed**order * value) / scale[at]
             if math.isnan(self.ends[number][1][1]):  # a reversal: both moves share its curvature
                 at = self.index[ACC, self.last[number]]
                 other = self.index[ACC, self.first[(number + 1) % len(self.first)]]
-                yield (Lin.of(x, at) - Lin.of(x, other)) / min(scale[at], scale[other])
+                yield (Dual.of(x, at) - Dual.of(x, other)) / min(scale[at], scale[other])
 
-    def middle_velocity(self, x: Array) -> Lin:
+    def middle_velocity(self, x: Array) -> Dual:
         """Each span's middle Bezier coefficient. With the knots, these bound the velocity."""
         spans = self.cubics(x, self.spans)
         return spans.vel + spans.length * spans.acc * 0.5
 
     def timing_rows(self, x: Array, anchor: float) -> Iterator[Rows]:
         """Kept lengths and pinned angles. `anchor` prices a shift that nothing calls for."""
-        period = Lin.of(x, PERIOD)
+        period = Dual.of(x, PERIOD)
         for number, part in enumerate(self.outline.parts):
-            demand = Demand("fixed", self.name, number)
-            start = Lin.of(x, self.index[TIME, self.first[number]])
+            constraint = Constraint("fixed", self.name, number)
+            start = Dual.of(x, self.index[TIME, self.first[number]])
             shift = (start - period * (part.start_deg / CYCLE_DEG)) / x[PERIOD]
             if part.pinned or number == 0:
-                yield Rows(shift, demand, 2 * FIRM if part.pinned else anchor, equal=True)
+                yield Rows(shift, constraint, 2 * FIRM if part.pinned else anchor, equal=True)
             kept = part.pinned or part.kind == "kept"
             if kept or part.kind == "dwell":
                 least = part.length_deg if kept else min(LEAST_DWELL_DEG, part.length_deg)
                 short = (period * (least / CYCLE_DEG) - self.duration(x, number)) / x[PERIOD]
-                yield Rows(short, demand if kept else None, 2 * FIRM if kept else RIGID, kept)
+                yield Rows(short, constraint if kept else None, 2 * FIRM if kept else RIGID, kept)
 
-    def roughness(self, x: Array) -> Lin:
+    def roughness(self, x: Array) -> Dual:
         """Squared acceleration, and some squared jerk, over the moves, per master angle."""
         spans = self.cubics(x, self.spans)
         rise, ramp = spans.end_acc - spans.acc, self.duration(x, self.part_of[self.spans]) * 0.05
         square = (spans.acc * spans.end_acc + rise * rise * (1 / 3)) * spans.length
-        total = (square + rise * rise / spans.length * ramp**2).total() * Lin.of(x, PERIOD) ** 3
+        total = (square + rise * rise / spans.length * ramp**2).total() * Dual.of(x, PERIOD) ** 3
         return total + 0.01 * float(np.sum(self.strokes**2))  # a knife may run at one speed
 
-    def event(self, x: Array, master_deg: float) -> Lin:
+    def event(self, x: Array, master_deg: float) -> Dual:
         """When the axis now does what it did at this angle of the given motion."""
         number, angle, lap = self.outline.locate(master_deg)
         part = self.outline.parts[number]
-        start = Lin.of(x, self.index[TIME, self.first[number]]) + Lin.of(x, PERIOD) * float(lap)
+        start = Dual.of(x, self.index[TIME, self.first[number]]) + Dual.of(x, PERIOD) * float(lap)
         share = max(0.0, (angle - part.start_deg - NEAR_DEG) / part.length_deg)
         if part.kind == "move" and share:
             travel = self._travel(number, angle)
@@ -189,7 +189,7 @@ class Track:
                 span = self.cubics(x, np.array([knot]))
                 pos, vel, _ = span.at(u)
                 late = (pos - travel) / self._speed(x, number, vel.value)
-                return span.time + span.length * u - late + Lin.of(x, PERIOD) * float(lap)
+                return span.time + span.length * u - late + Dual.of(x, PERIOD) * float(lap)
         return start + self.duration(x, number) * min(max(share, 0.0), 1.0)
 
     def _travel(self, number: int, angle: float) -> float:
@@ -231,7 +231,7 @@ class Track:
             self._other_nodes(x, n, longest_s) for n in np.flatnonzero(~self.is_move).tolist()
         ]
         columns = zip(*(vars(group).values() for group in groups), strict=True)
-        joined = [stack(c) if isinstance(c[0], Lin) else np.concatenate(c) for c in columns]
+        joined = [stack(c) if isinstance(c[0], Dual) else np.concatenate(c) for c in columns]
         return Nodes(*joined)  # type: ignore[arg-type]
 
     def _move_nodes(self, x: Array, longest_s: float) -> Nodes:
@@ -251,7 +251,7 @@ class Track:
         knots = table[0].astype(np.intp)
         spans, parts = self.cubics(x, knots), self.part_of[knots]
 
-        def edge(u: Array, on_corner: Array) -> Lin:
+        def edge(u: Array, on_corner: Array) -> Dual:
             """A corner of the load stays at its position, so its time moves with the motion."""
             pos, vel, _ = spans.at(u)
             return pos.through(
@@ -270,8 +270,8 @@ class Track:
         return Nodes(time, pos, vel, acc, weight, middle, np.sign(stroke), parts.astype(float))
 
     def _other_nodes(self, x: Array, number: int, longest_s: float) -> Nodes:
-        part, period = self.outline.parts[number], Lin.of(x, PERIOD)
-        start = Lin.of(x, self.index[TIME, self.first[number]])
+        part, period = self.outline.parts[number], Dual.of(x, PERIOD)
+        start = Dual.of(x, self.index[TIME, self.first[number]])
         if part.kind == "dwell":
             level, zero = np.array([part.start]), period * 0.0
             weight = self.duration(x, number)

@@ -10,7 +10,7 @@ from diecam.errors import InputError
 from diecam.profiles.dynamics import Dynamics
 from diecam.profiles.machine.axis import Axis
 from diecam.profiles.motion.jet import Array
-from diecam.profiles.optimize.model.dual import Lin, stack
+from diecam.profiles.optimize.model.dual import Dual, stack
 from diecam.profiles.optimize.solve.solver import Model
 from diecam.profiles.schema.optimize import OptimizeSpec
 
@@ -79,7 +79,7 @@ def residual(mode: Mode, time_s: Array, impulse: Array) -> float:
     return max(float(np.abs(mode.response(each, time_s)[0] @ impulse).max()) for each in chunks)
 
 
-def residual_sides(model: Model, mode: Mode, time: Lin, impulse: Lin) -> Lin:
+def residual_sides(model: Model, mode: Mode, time: Dual, impulse: Dual) -> Dual:
     """Rows whose greatest is at least the residual, and at most 4 % more.
 
     At each frequency, they are the sides of a polygon in the plane of the complex amplitude.
@@ -97,8 +97,8 @@ def residual_sides(model: Model, mode: Mode, time: Lin, impulse: Lin) -> Lin:
     slopes = share @ impulse.dense(cols) + (share * exponent * impulse.value) @ (times - middle)
     slopes -= amplitude[:, None] * exponent.real * (end - middle)
     shared = np.broadcast_to(cols, slopes.shape)
-    real = model.helper(Lin(amplitude.real, shared, slopes.real))
-    imag = model.helper(Lin(amplitude.imag, shared, slopes.imag))
+    real = model.helper(Dual(amplitude.real, shared, slopes.real))
+    imag = model.helper(Dual(amplitude.imag, shared, slopes.imag))
     angles = 2 * np.pi * np.arange(_SIDES) / _SIDES
     return stack([real * math.cos(a) + imag * math.sin(a) for a in angles]) / math.cos(
         math.pi / _SIDES

@@ -1,7 +1,7 @@
 """Sequential linear programming: each step is one call of HiGHS, inside move limits.
 
 Every row has a price at which it may be broken. So each step has a solution, a start that breaks
-the demands is no special case, and demands that conflict show in the multipliers.
+the constraints is no special case, and constraints that conflict show in the multipliers.
 """
 
 from collections.abc import Callable, Hashable
@@ -13,9 +13,9 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from diecam.profiles.motion.jet import Array, Index
-from diecam.profiles.optimize.model.dual import Lin
+from diecam.profiles.optimize.model.dual import Dual
 
-FIRM = 1e3  # the price of breaking a demand. The goal is of order 1, and so are the rows
+FIRM = 1e3  # the price of breaking a constraint. The goal is of order 1, and so are the rows
 RIGID = 1e4  # of breaking what makes the numbers a motion at all
 
 FIRST_REACH = 0.3
@@ -28,8 +28,8 @@ _highs: Callable[..., Any] = linprog  # its stubs lack sparse matrices
 class Rows:
     """`excess` is to be at most zero or, if `equal`, zero."""
 
-    excess: Lin
-    demand: Hashable = None
+    excess: Dual
+    constraint: Hashable = None
     price: float = FIRM
     equal: bool = False
     each: bool = False  # the price is paid on every row, and not just on the worst
@@ -50,15 +50,15 @@ class Model:
     high: Array
     goal: float = 0.0  # a logarithm, so that a gain is a share
     score: float = 0.0  # the same without the terms that only smooth
-    costs: list[Lin] = field(default_factory=list)
+    costs: list[Dual] = field(default_factory=list)
     rows: list[Rows] = field(default_factory=list)
-    helpers: list[Lin] = field(default_factory=list)
+    helpers: list[Dual] = field(default_factory=list)
 
-    def helper(self, value: Lin) -> Lin:
+    def helper(self, value: Dual) -> Dual:
         """The same values as unknowns of their own, so that many rows share one wide formula."""
         first = len(self.scale) + sum(map(len, self.helpers))
         self.helpers.append(value)
-        return Lin(value.value, first + np.arange(len(value))[:, None], np.ones((len(value), 1)))
+        return Dual(value.value, first + np.arange(len(value))[:, None], np.ones((len(value), 1)))
 
     @property
     def fault(self) -> float:
@@ -75,7 +75,7 @@ class Solution:
     x: Array
     score: float
     fault: float  # by how much the worst firm row is broken
-    pull: dict[Hashable, float]  # for each demand, the sum of its multipliers
+    pull: dict[Hashable, float]  # for each constraint, the sum of its multipliers
     broken: dict[Hashable, float]
 
 
@@ -120,7 +120,7 @@ def solve(
     broken: dict[Hashable, float] = {}
     for rows in model.rows:
         if rows.price >= FIRM:
-            broken[rows.demand] = max(broken.get(rows.demand, 0.0), rows.broken_by)
+            broken[rows.constraint] = max(broken.get(rows.constraint, 0.0), rows.broken_by)
     return Solution(x, model.score, model.fault, pull, broken)
 
 
@@ -148,7 +148,7 @@ class _Block:
 
 
 def _step(model: Model, x: Array, own: Array) -> tuple[Array, dict[Hashable, float]] | None:
-    """The best step of the linear model, in scaled unknowns, and the pull of each demand."""
+    """The best step of the linear model, in scaled unknowns, and the pull of each constraint."""
     size = len(x)
     room = own * model.share
     likely = np.where(np.isfinite(room), room, own.max())
@@ -178,7 +178,7 @@ def _step(model: Model, x: Array, own: Array) -> tuple[Array, dict[Hashable, flo
             continue
         block = blocks[rows.equal]
         at = block.add(grad, cols, -value)
-        block.owners.append((rows.demand, at))
+        block.owners.append((rows.constraint, at))
         slack = np.arange(count) * (rows.each or rows.equal)
         for sign in (-1.0, 1.0)[: 1 + rows.equal]:
             block.entries.append((np.full(count, sign), at, width + slack))
@@ -206,6 +206,6 @@ def _step(model: Model, x: Array, own: Array) -> tuple[Array, dict[Hashable, flo
         return None
     pull: dict[Hashable, float] = {}
     for block, duals in ((upper, found.ineqlin.marginals), (equal, found.eqlin.marginals)):
-        for demand, where in block.owners:
-            pull[demand] = pull.get(demand, 0.0) + float(np.abs(duals[where]).sum())
+        for constraint, where in block.owners:
+            pull[constraint] = pull.get(constraint, 0.0) + float(np.abs(duals[where]).sum())
     return found.x[:size], pull

@@ -1,4 +1,4 @@
-"""A draft as a new machine file."""
+"""A candidate as a new machine file."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -7,9 +7,9 @@ from typing import Any
 from diecam.profiles.machine.editing import Group, SegmentList, edited
 from diecam.profiles.machine.machine import Machine
 from diecam.profiles.machine.reader import loads
-from diecam.profiles.optimize.model.candidate import Draft
+from diecam.profiles.optimize.model.candidate import SplineCandidate
 from diecam.profiles.optimize.model.outline import Outline, segment_angles
-from diecam.profiles.optimize.model.problem_spec import Brief
+from diecam.profiles.optimize.model.problem_spec import ProblemSpec
 from diecam.profiles.optimize.write.segments import edges_deg, retimed, written
 from diecam.profiles.schema.keys import KeyPath
 from diecam.profiles.schema.motion import RotaryCutter
@@ -24,15 +24,19 @@ def rewritten(machine: Machine, changes: Changes) -> Machine:
     return loads(edited(machine.text, changes, _HEADING), machine.source) if changes else machine
 
 
-def motion_changes(brief: Brief, draft: Draft, kept: Collection[str] = ()) -> Changes:
+def motion_changes(
+    problem_spec: ProblemSpec, candidate: SplineCandidate, kept: Collection[str] = ()
+) -> Changes:
     """The new motions and gears. The axes in `kept` stay as they were written."""
     changes: Changes = {}
-    for name, outline in brief.outlines.items():
+    for name, outline in problem_spec.outlines.items():
         if name not in kept:
-            changes |= {("axes", name, *path): new for path, new in _axis_changes(outline, draft)}
-        if brief.settings.of(name).size_gear:
+            changes |= {
+                ("axes", name, *path): new for path, new in _axis_changes(outline, candidate)
+            }
+        if problem_spec.settings.of(name).size_gear:
             servo = outline.axis.spec.servo
-            reduction = float(f"{draft.reductions[name]:.5g}")
+            reduction = float(f"{candidate.reductions[name]:.5g}")
             if servo and "gearbox" in servo.model_fields_set:
                 changes["axes", name, "servo", "gearbox", "reduction"] = reduction
             else:
@@ -40,14 +44,16 @@ def motion_changes(brief: Brief, draft: Draft, kept: Collection[str] = ()) -> Ch
     return changes
 
 
-def switch_changes(brief: Brief, draft: Draft, new: Machine, kept: Collection[str]) -> Changes:
+def switch_changes(
+    problem_spec: ProblemSpec, candidate: SplineCandidate, new: Machine, kept: Collection[str]
+) -> Changes:
     """A switch that names an axis goes on and off where that axis does the same as before."""
     changes: Changes = {}
-    for number, switch in enumerate(brief.machine.spec.switches):
+    for number, switch in enumerate(problem_spec.machine.spec.switches):
         if (name := switch.axis) is None or name in kept:
             continue
-        outline = brief.outlines[name]
-        edges = edges_deg(outline, draft.parts[name], draft.period_s)
+        outline = problem_spec.outlines[name]
+        edges = edges_deg(outline, candidate.parts[name], candidate.period_s)
         on, off = (
             round(retimed(outline, edges, new.axes[name].input, angle) % CYCLE_DEG, 2)
             for angle in (switch.on_deg, switch.off_deg)
@@ -59,18 +65,18 @@ def switch_changes(brief: Brief, draft: Draft, new: Machine, kept: Collection[st
     return changes
 
 
-def _axis_changes(outline: Outline, draft: Draft) -> Iterator[tuple[KeyPath, Any]]:
-    spec, parts = outline.axis.spec, draft.parts[outline.axis.name]
+def _axis_changes(outline: Outline, candidate: SplineCandidate) -> Iterator[tuple[KeyPath, Any]]:
+    spec, parts = outline.axis.spec, candidate.parts[outline.axis.name]
     phase_deg = spec.phase_deg
     if not outline.reshaped or isinstance(spec.motion, RotaryCutter):
-        shift = edges_deg(outline, parts, draft.period_s)[0] - outline.parts[0].start_deg
+        shift = edges_deg(outline, parts, candidate.period_s)[0] - outline.parts[0].start_deg
         if abs(shift) > 1e-9:
             phase_deg += shift
             wrapped = phase_deg if abs(phase_deg) <= CYCLE_DEG else phase_deg % CYCLE_DEG
             yield ("phase_deg",), round(wrapped, 10)
         if not outline.reshaped:
             return
-    new = written(outline, parts, draft.period_s, phase_deg)
+    new = written(outline, parts, candidate.period_s, phase_deg)
     if isinstance(spec.motion, RotaryCutter):
         # The path takes its start from the window, and the cutter itself closes it.
         yield ("motion", "return_path"), SegmentList([Group(new.parts[1][:-1])])

@@ -1,4 +1,4 @@
-"""A draft as segments of the machine file, in as few digits as keep it exact enough."""
+"""A candidate as segments of the machine file, in as few digits as keep it exact enough."""
 
 import math
 from dataclasses import dataclass

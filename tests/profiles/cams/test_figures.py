@@ -13,7 +13,7 @@ from support.machines import one_axis, seg
 from diecam.errors import DesignError, InputError
 from diecam.profiles import check, load
 from diecam.profiles.cams import cam_columns, cam_figures, outlines
-from diecam.profiles.cams.model import cam_of
+from diecam.profiles.cams.model import mechanical_cam
 from diecam.profiles.cams.sizing import least_radius
 from diecam.profiles.dynamics import power
 
@@ -127,7 +127,7 @@ def test_no_smaller_radius_suits_a_random_arm(seed):
     random = np.random.default_rng(seed)
     arm, swing, limit = random.uniform([70, 5, 25], [150, 25, 45]).tolist()
     cam = disc(100, 1, arm_mm=arm, pivot_mm=140, clockwise=bool(seed % 2))
-    model = cam_of(one_axis(stroke(swing), unit="deg", cam=cam).axis())
+    model = mechanical_cam(one_axis(stroke(swing), unit="deg", cam=cam).axis())
     radii = np.arange(abs(140 - arm) + 2, 0.9 * (140 + arm), 4)
     angles = [
         model.resized(prime_radius_mm=r).flanks[0].touch(model.follower.samples, np.zeros(1))

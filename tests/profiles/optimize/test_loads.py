@@ -12,7 +12,7 @@ from support.optimize import designed, index, limits, moving_s, ringing
 from diecam.profiles import check, load, loads
 from diecam.profiles.dynamics import Dynamics
 from diecam.profiles.optimize import ConflictError, optimize, settings_for
-from diecam.profiles.optimize.model.dual import Lin
+from diecam.profiles.optimize.model.dual import Dual
 from diecam.profiles.optimize.model.problem import Problem
 from diecam.profiles.optimize.optimizer import begin
 
@@ -198,8 +198,10 @@ def test_the_highest_rate_keeps_a_limit_on_vibration():
 def test_the_slopes_of_the_model_predict_a_small_step(goal):
     machine = load(STARTER)
     search = begin(machine, settings_for(machine, goal=goal, size_gear=["press"]))
-    draft = search.solve(search.fresh(goal), search.brief.bounds, 0.02, 0.005).draft
-    problem = Problem(search.brief, draft, search.brief.bounds, goal, search.references)
+    candidate = search.solve(search.fresh(goal), search.problem_spec.bounds, 0.02, 0.005).candidate
+    problem = Problem(
+        search.problem_spec, candidate, search.problem_spec.bounds, goal, search.references
+    )
     model = problem.model(problem.start)
     step = 1e-7 * model.scale * np.random.default_rng(0).uniform(-1, 1, len(model.scale))
     step[model.low == model.high] = 0
@@ -209,11 +211,11 @@ def test_the_slopes_of_the_model_predict_a_small_step(goal):
         assert moved.goal - model.goal == pytest.approx(predicted, rel=0.01)
     checked = set()
     for rows, after in zip(model.rows, moved.rows, strict=True):
-        kind = getattr(rows.demand, "kind", None)
+        kind = getattr(rows.constraint, "kind", None)
         if kind in ("rms_torque", "interlock", "pressure_time", "tool_acc", "peak_torque"):
             predicted = (rows.excess.grad * step[rows.excess.cols]).sum(axis=1)
             error = np.abs(after.excess.value - rows.excess.value - predicted)
-            assert np.quantile(error, 0.9) < 0.02 * np.abs(predicted).max() + 2e-8, rows.demand
+            assert np.quantile(error, 0.9) < 0.02 * np.abs(predicted).max() + 2e-8, rows.constraint
             checked.add(kind)
     assert len(checked) == 5
 
@@ -222,11 +224,13 @@ def test_the_differenced_slopes_of_a_load_match_the_exact_ones():
     """The linkage's ratio and the inertia have exact slopes, against which the rest are trusted."""
     machine = load(STARTER)
     search = begin(machine, None)
-    problem = Problem(search.brief, search.fresh("rate"), search.brief.bounds, "rate", {})
-    track = problem.tracks["press"]
-    nodes = track.nodes(problem.start, math.inf)
-    nodes = replace(nodes, pos=Lin.of(nodes.pos.value, np.arange(len(nodes.pos))))
-    ratio, ratio_slope, inertia, half_slope, *_ = track.drive.sloped_loads(nodes)
+    problem = Problem(
+        search.problem_spec, search.fresh("rate"), search.problem_spec.bounds, "rate", {}
+    )
+    variables = problem.axes["press"]
+    nodes = variables.nodes(problem.start, math.inf)
+    nodes = replace(nodes, pos=Dual.of(nodes.pos.value, np.arange(len(nodes.pos))))
+    ratio, ratio_slope, inertia, half_slope, *_ = variables.drive.sloped_loads(nodes)
     for found, exact in ((ratio, ratio_slope.value), (inertia, 2 * half_slope.value / 1000)):
         np.testing.assert_allclose(found.grad[:, 0], exact, rtol=0, atol=1e-8 * np.abs(exact).max())
 
