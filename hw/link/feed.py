@@ -15,7 +15,8 @@ from diecam.hw.link.line import MAX_BODY
 from diecam.hw.link.results import QueueFigures
 from diecam.hw.link.run import Run
 from diecam.hw.link.start import Start, start_from
-from diecam.sim.control.program import RAMP_ALLOWANCE, Program
+from diecam.profiles.verify.ramps import RAMP_ALLOWANCE
+from diecam.sim.control.program import Program
 
 # Requests and replies take turns, so these shares of the line leave time for latency and retries.
 POINT_SHARE = 0.3

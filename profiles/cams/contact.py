@@ -13,7 +13,7 @@ from diecam.profiles.dynamics.reduced import with_losses
 from diecam.profiles.motion.extremes import Extreme
 from diecam.profiles.motion.jet import Array, Jet
 from diecam.profiles.schema.cam import sector_ratio
-from diecam.profiles.schema.machine import MAX_RATE_PER_HOUR, MIN_RATE_PER_HOUR
+from diecam.profiles.verify.rates import rate_at_crossing
 
 
 @dataclass(frozen=True)
@@ -71,19 +71,11 @@ def peak_stress_mpa(cam: MechanicalCam, cycle: Cycle) -> Extreme:
 def rate_at_stress(cam: MechanicalCam, cycle: Cycle, limit_mpa: float) -> float:
     """The rate per hour at which the stress rises through the limit, searched for from the
     cycle's own. It is 0 if no lower rate keeps the limit, and infinite if every higher one does."""
-    from scipy.optimize import brentq
 
     def excess(rate: float) -> float:
         return (peak_stress_mpa(cam, cycle.at_speed(rate / 10)).value / limit_mpa) ** 2 - 1
 
-    rate = cycle.master_deg_s * 10
-    fails = excess(rate) > 0
-    factor = 1 / 4 if fails else 4
-    while (excess(rate * factor) > 0) == fails:
-        rate *= factor
-        if not MIN_RATE_PER_HOUR <= rate <= MAX_RATE_PER_HOUR:
-            return 0.0 if fails else math.inf
-    return float(brentq(excess, rate, rate * factor, rtol=1e-9)) * (1 - 2e-9)
+    return rate_at_crossing(excess, cycle.master_deg_s * 10)
 
 
 def _peak(cam: MechanicalCam, cycle: Cycle, measure: Callable[[Touch, Array], Array]) -> Extreme:

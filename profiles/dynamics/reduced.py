@@ -86,9 +86,14 @@ def ratios(jet: Jet, unit: Unit, by: Unit) -> tuple[Array, Array]:
     return jet.d1 * (scale / per), jet.d2 * (scale / per**2)
 
 
+def loss_factor(force: Array, direction: Array, efficiency: float) -> Array:
+    """Above 1 where the force drives, below 1 where it brakes, and 1 at rest."""
+    return np.asarray(efficiency ** -np.sign(force * direction))
+
+
 def with_losses(force: Array, direction: Array, efficiency: float) -> Array:
-    """The force before the losses: more while it drives, less while it brakes, the same at rest."""
-    return np.asarray(force * efficiency ** -np.sign(force * direction))
+    """The force that the drive must give, so that this one is left after the losses."""
+    return np.asarray(force * loss_factor(force, direction, efficiency))
 
 
 def mass(like: Array, inertia: float, weight: float = 0.0) -> Reduced:

@@ -1,13 +1,15 @@
 """A value with its first three derivatives, and the chain rule, written once."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.floating[Any]]
 Index = NDArray[np.intp]
+# Arrays, or the optimiser's values with a gradient. A formula of + - * / takes either.
+Values = TypeVar("Values", bound=Any)
 
 
 class Jet(NamedTuple):

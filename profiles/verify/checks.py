@@ -31,7 +31,7 @@ from diecam.profiles.verify.limits import (
     rate_unit,
 )
 from diecam.profiles.verify.windows import creeps
-from diecam.units import CYCLE_DEG
+from diecam.units import CYCLE_DEG, rate_at_speed
 
 __all__ = [
     "AxisCheck",
@@ -156,7 +156,7 @@ def _rate_bounds(axis: Axis, result: AxisCheck) -> Iterator[tuple[float, Limited
         yield peak.max_rate_per_hour, LimitedBy(axis.name, limit)
     for dwell, _, length_deg in _segments(axis, "dwell"):
         if dwell.min_s:
-            yield length_deg / dwell.min_s * 3600 / CYCLE_DEG, LimitedBy(axis.name, "min_s")
+            yield rate_at_speed(length_deg / dwell.min_s), LimitedBy(axis.name, "min_s")
 
 
 def _dwell_findings(axis: Axis, master_deg_s: float) -> Iterator[Finding]:

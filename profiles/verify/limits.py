@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from diecam.profiles.motion.curve import Curve
 from diecam.profiles.motion.extremes import Extreme, peak
 from diecam.profiles.schema.machine import Limits
-from diecam.units import CYCLE_DEG
+from diecam.profiles.verify.rates import speed_at_limit
+from diecam.units import rate_at_speed
 
 ORDERS = {"vel": 1, "acc": 2, "jerk": 3}
 WORDS = {
@@ -47,9 +48,9 @@ def peaks(curve: Curve, limits: Limits, master_deg_s: float) -> dict[str, Peak]:
 def limited_peak(curve: Curve, order: int, limit: float | None, master_deg_s: float) -> Peak:
     step = next((step for step in curve.steps if step.order < order), None)
     top = Extreme(math.inf, step.master_deg) if step else peak(curve, order)
-    fastest_deg_s = (limit / top.value) ** (1 / order) if limit and top.value else math.inf
+    fastest_deg_s = speed_at_limit(top.value, limit, order)
     value = top.value * master_deg_s**order
-    return Peak(value, top.master_deg, limit, fastest_deg_s * 3600 / CYCLE_DEG)
+    return Peak(value, top.master_deg, limit, rate_at_speed(fastest_deg_s))
 
 
 def table_caps(curve: Curve, limits: Limits, master_deg_s: float) -> list[float]:

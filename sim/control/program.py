@@ -27,14 +27,13 @@ from diecam.ccore.units import in_range
 from diecam.errors import DesignError, InputError
 from diecam.profiles import Machine
 from diecam.profiles.schema.controller import AxisControlSpec
+from diecam.profiles.verify.ramps import MasterRamp, shortest_ramp_s, speed_reserve
+from diecam.profiles.verify.rates import speed_within_limits
 from diecam.sim.control.zones import interlocks_of
+from diecam.units import cycles_per_s
 
 DEFAULT_RAMP_S = 1.0
 DEFAULT_QUICK_STOP_S = 0.25
-SPEED_RESERVE = 0.05
-# A ramp adds to the cam's own acceleration. A cam that uses all of a limit could never start or
-# stop, so a ramp may always take it this far above its own peak.
-RAMP_ALLOWANCE = 1.02
 # A phase shift ramps too, so a quick stop leaves it room, and an ordinary ramp is gentler still.
 _QUICK_STOP_SHARE = 0.84
 _RAMP_SHARE = 0.75
@@ -118,10 +117,11 @@ def _config(machine: Machine, cams: Mapping[str, Cam], supervise: bool, encoder:
     spec = machine.spec.controller
     rate = float(machine.rate_per_hour)
     ceiling = 3600 * machine.tick_hz / MIN_TICKS_PER_CYCLE
-    allowed = min(_fastest_rate(machine, name, cam) for name, cam in cams.items())
-    # The reserve takes at most a quarter of what the limits leave: stops need the rest.
-    reserve = min(SPEED_RESERVE * rate, max(0, allowed - rate) / 4)
-    highest = spec.max_rate_per_hour or min(rate + reserve, ceiling)
+    # A cam's peaks are those at one cycle a second.
+    allowed = 3600 * min(
+        speed_within_limits(cam.peaks, machine.axes[name].limits) for name, cam in cams.items()
+    )
+    highest = spec.max_rate_per_hour or min(rate + speed_reserve(rate, allowed), ceiling)
     ramp_s, quick_stop_s = _ramps(machine, max(rate, min(highest, allowed)), supervise)
     if not supervise:
         highest = max(highest, rate, min(2 * rate, ceiling, 0.99 * switches_rate(machine)))
@@ -148,35 +148,13 @@ def _limits(machine: Machine, name: str) -> Limits:
     return Limits(limits.vel, limits.acc, limits.jerk)
 
 
-def _fastest_rate(machine: Machine, name: str, cam: Cam) -> float:
-    pairs = zip(vars(_limits(machine, name)).values(), cam.peaks, strict=True)
-    return min(
-        3600 * (limit / peak) ** (1 / order) if limit and peak else math.inf
-        for order, (limit, peak) in enumerate(pairs, 1)
-    )
-
-
 def _shortest_ramp_s(machine: Machine, name: str, top_rate: float) -> float:
-    """The shortest ramp that keeps the axis within its limits, at whatever angle it happens."""
-    table, limits = machine.table(name), _limits(machine, name)
-    within = np.linspace(0, 1 - 1e-6, 33)[:, None]
-    angles = (table.knots[:-1] + np.diff(table.knots) * within).ravel()
-    spline = table.to_ppoly()
-    slope, bend, kick = (np.abs(spline(angles, order)) * 360.0**order for order in (1, 2, 3))
-    speed = top_rate / 3600
-    # A ramp of T seconds has the acceleration alpha / T and the jerk beta / T^2.
-    alpha, beta = ramp_limits(machine.rate_per_hour / 3600, 1.0)
-    shortest = 0.0
-    if limits.acc:
-        own = bend * speed**2
-        room = max(limits.acc, RAMP_ALLOWANCE * own.max()) - own
-        shortest = float((slope * alpha / room).max())
-    if limits.jerk:
-        own = kick * speed**3
-        room = max(limits.jerk, RAMP_ALLOWANCE * own.max()) - own
-        half = 1.5 * bend * speed * alpha / room
-        shortest = max(shortest, float((half + np.sqrt(half**2 + slope * beta / room)).max()))
-    return shortest
+    return shortest_ramp_s(
+        machine.table(name),
+        machine.axes[name].limits,
+        top_cycles_per_s=cycles_per_s(top_rate),
+        one_second_ramp=MasterRamp(*ramp_limits(cycles_per_s(machine.rate_per_hour), 1.0)),
+    )
 
 
 def _ramps(machine: Machine, top_rate: float, supervise: bool) -> tuple[float, float]:

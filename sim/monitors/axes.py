@@ -9,8 +9,8 @@ import numpy as np
 from diecam.profiles import Machine
 from diecam.profiles.schema.plant import RPM
 from diecam.profiles.verify.limits import ORDERS, WORDS, rate_unit
+from diecam.profiles.verify.ramps import RAMP_ALLOWANCE
 from diecam.sim._plant import lib
-from diecam.sim.control.program import RAMP_ALLOWANCE
 from diecam.sim.monitors.peak_hold import Moment, PeakHold, TimedFinding, figure, timed
 from diecam.sim.plant.mechanics import Column
 from diecam.sim.plant.servo import AxisModel, Servo

@@ -7,11 +7,11 @@ from diecam.errors import DesignError
 from diecam.profiles import Machine
 from diecam.profiles.optimize import Optimized, explain
 from diecam.profiles.optimize.model.constraints import Bounds, describe, unit
-from diecam.profiles.optimize.model.measure import rounded_down
 from diecam.profiles.optimize.optimizer import begin, summary
 from diecam.profiles.optimize.solve.search import Design, Search, Solved
 from diecam.profiles.schema.machine import MIN_RATE_PER_HOUR
 from diecam.profiles.schema.optimize import OptimizeSpec
+from diecam.profiles.verify.rates import bisect_rate, rounded_down
 from diecam.sim.results import SimulationResult
 from diecam.sim.studies.optimize_backoff import halfway, stricter
 from diecam.sim.studies.optimize_controller import controller_of
@@ -151,32 +151,30 @@ def _slowed(search: Search, tried: _Tried, least_rate: float) -> _Tried:
     if tried.passed or not tried.design.passed or search.goal != "rate":
         return tried
 
-    def at(rate: float) -> _Tried | None:
+    best = tried
+
+    def passes(rate: float) -> bool:
+        nonlocal best
         machine = tried.design.machine.at_rate(rounded_down(rate))
         if not simulate(machine).passed:
-            return None
-        design = search.judge(
-            tried.design.machine, search.problem_spec.bounds, machine.rate_per_hour
-        )
-        found = _Tried(
-            replace(design, solved=tried.design.solved),
-            simulate(design.machine),
-            tried.bounds,
-            tried.solved,
-        )
-        return found if found.passed else None
+            return False
+        bounds = search.problem_spec.bounds
+        design = search.judge(tried.design.machine, bounds, machine.rate_per_hour)
+        design = replace(design, solved=tried.design.solved)
+        found = replace(tried, design=design, result=simulate(design.machine))
+        if found.passed:
+            best = found
+        return found.passed
 
     high = tried.design.rate
     for share in _STEPS_DOWN:
         if (low := share * high) <= least_rate:
             break
-        if best := at(low):
-            while high > low * (1 + _RESOLUTION):
-                found = at(middle := (low + high) / 2)
-                best, low, high = (found, middle, high) if found else (best, low, middle)
-            return best
+        if passes(low):
+            bisect_rate(passes, low, high, resolution=_RESOLUTION)
+            break
         high = low
-    return tried
+    return best
 
 
 def _changes(search: Search, stated: Bounds, bounds: Bounds) -> Iterator[str]:

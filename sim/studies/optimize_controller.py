@@ -4,7 +4,8 @@ from diecam.ccore.config import ramp_limits
 from diecam.errors import DesignError, InputError
 from diecam.profiles import Machine
 from diecam.profiles.optimize.model.problem_spec import ControllerLimits
-from diecam.sim.control.program import SPEED_RESERVE, Program
+from diecam.profiles.verify.ramps import SPEED_RESERVE
+from diecam.sim.control.program import Program
 from diecam.sim.studies.search import rate_ceiling
 
 

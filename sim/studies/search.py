@@ -11,7 +11,9 @@ from diecam.profiles import Machine, check
 from diecam.profiles.schema.machine import MAX_RATE_PER_HOUR, MIN_RATE_PER_HOUR
 from diecam.profiles.schema.scenario import Stop
 from diecam.profiles.verify.limits import WORDS
-from diecam.sim.control.program import SPEED_RESERVE, switches_rate
+from diecam.profiles.verify.ramps import SPEED_RESERVE
+from diecam.profiles.verify.rates import bisect_rate, rounded_down, speed_at_limit
+from diecam.sim.control.program import switches_rate
 from diecam.sim.results import RateSearch, ScenarioResult, SimulationResult, StopFigures, StopSweep
 from diecam.sim.runs.findings import design_errors
 from diecam.sim.runs.scenarios import also_failing, run_scenario
@@ -66,8 +68,7 @@ def highest_rate(
             break
         low = _rounded(high * min(step, _motor_share(results[high])))
         if passes(low):
-            while high > low * (1 + RESOLUTION) and low < (middle := _rounded((low + high) / 2)):
-                low, high = (middle, high) if passes(middle) else (low, middle)
+            low, high = bisect_rate(passes, low, high, resolution=RESOLUTION, middle=_middle)
             return RateSearch(True, low, results[high].findings[0], len(results), results[low])
         high = low
     return RateSearch(False, None, results[high].findings[0], len(results), results[high])
@@ -97,15 +98,18 @@ def _fittings_rate(machine: Machine) -> float:
 
 
 def _rounded(rate: float) -> float:
-    """Down to four digits or to a whole number, so that the rate which is printed was tested."""
-    digits = max(0, 3 - math.floor(math.log10(max(rate, MIN_RATE_PER_HOUR))))
-    return max(round(math.floor(rate * 10**digits + 1e-9) / 10**digits, digits), MIN_RATE_PER_HOUR)
+    """Only rounded rates are tried, so that the rate which is printed was tested."""
+    return max(rounded_down(rate, slack=1e-9), MIN_RATE_PER_HOUR)
+
+
+def _middle(low: float, high: float) -> float:
+    return _rounded((low + high) / 2)
 
 
 def _motor_share(result: SimulationResult) -> float:
     """Where a motor is far too small, the share of the rate that is worth trying next."""
     shares = [
-        (each.limit / each.value) ** (1 / _MOTOR_ORDERS[each.kind])
+        speed_at_limit(each.value, each.limit, _MOTOR_ORDERS[each.kind])
         for each in result.findings
         if each.kind in _MOTOR_ORDERS and each.value and each.limit
     ]

@@ -27,6 +27,14 @@ def limits(vel=None, acc=None, jerk=None, **more):
     return {key: value for key, value in found.items() if value}
 
 
+def servo(peak=100, rated=100, rpm=1e5, inertia=0.01, gearbox=None, **more):
+    motor = {"inertia_kg_m2": inertia, "peak_torque_nm": peak, "rated_torque_nm": rated}
+    return {
+        "motor": {**motor, "max_speed_rpm": rpm, **more},
+        "gearbox": gearbox or {"reduction": 5},
+    }
+
+
 def timing(
     pitch=1000, transport=(5000, 60000, 3e6), lift=80, clear=30, press=(2000, 20000, 4e6), margin=0
 ):

@@ -13,6 +13,7 @@ from diecam.profiles.schema.machine import MIN_RATE_PER_HOUR
 from diecam.profiles.schema.optimize import OptimizeSpec
 from diecam.profiles.verify.checks import limit_unit
 from diecam.profiles.verify.limits import ORDERS, WORDS
+from diecam.profiles.verify.motors import motor_limits
 
 KINEMATIC = (*ORDERS, "tool_acc")
 MOTOR = ("peak_torque", "rms_torque", "motor_speed", "braking_power")
@@ -81,10 +82,7 @@ def stated(
 def axis_limits(axis: Axis, settings: OptimizeSpec) -> Iterator[tuple[str, float]]:
     values = {kind: getattr(axis.limits, kind) for kind in KINEMATIC}
     if servo := axis.spec.servo:
-        values["peak_torque"] = servo.motor.peak_torque_nm
-        values["rms_torque"] = servo.motor.rated_torque_nm
-        values["motor_speed"] = servo.motor.max_speed_rpm
-        values["braking_power"] = servo.max_braking_power_w
+        values |= motor_limits(servo)
     values["vibration"] = settings.of(axis.name).max_vibration
     return ((kind, value) for kind, value in values.items() if value)
 

@@ -9,7 +9,7 @@ from diecam.profiles.motion.jet import Array
 from diecam.profiles.optimize.model.candidate import ACC, VEL, SplineCandidate
 from diecam.profiles.optimize.model.constraints import CEILINGS, MOTOR, Bounds, Constraint
 from diecam.profiles.optimize.model.dual import Dual, stack
-from diecam.profiles.optimize.model.effort import Effort, Nodes
+from diecam.profiles.optimize.model.effort import Effort, Nodes, effort_of, envelope_share
 from diecam.profiles.optimize.model.problem_spec import ProblemSpec
 from diecam.profiles.optimize.model.stopping import stop_excess, top_speed
 from diecam.profiles.optimize.model.variables import PERIOD, AxisVariables
@@ -18,6 +18,7 @@ from diecam.profiles.optimize.solve.solver import Model, Rows
 from diecam.profiles.schema.machine import MIN_RATE_PER_HOUR
 from diecam.profiles.schema.plant import RPM
 from diecam.profiles.verify.limits import ORDERS
+from diecam.profiles.verify.rates import time_at_limit
 from diecam.units import CYCLE_DEG
 
 ROUNDING_DEG = 0.004  # added to each margin, since the file's angles have three decimals
@@ -117,7 +118,7 @@ class Problem:
             if not limit:
                 continue
             if kept := variables.kept_peaks[order - 1]:
-                least_s = CYCLE_DEG * (kept / limit) ** (1 / order)
+                least_s = CYCLE_DEG * time_at_limit(kept, limit, order)
                 yield Rows((least_s - Dual.of(x, PERIOD)) * (order / x[PERIOD]), constraint)
             if not variables.moves:
                 continue
@@ -138,7 +139,7 @@ class Problem:
             stated = self.problem_spec.machine.spec.controller.max_rate_per_hour
             top = top_speed(controller, self.axes.values(), x, stated)
             for variables in self.axes.values():
-                if rows := stop_excess(controller, variables, x, stop_s, top):
+                if rows := stop_excess(controller, variables, x, stop_s=stop_s, top=top):
                     yield Rows(stack(rows), Constraint("stop_s"))
 
     def _add_loads(self, model: Model, variables: AxisVariables, x: Array) -> list[Dual]:
@@ -153,8 +154,8 @@ class Problem:
         ringing = "vibration" in limited or (aimed and self.goal == "vibration")
         mode = self.problem_spec.modes[name] if ringing else None
         nodes = variables.nodes(x, 0.4 / mode.high_hz if mode else math.inf)
-        drive, period = variables.drive, Dual.of(x, PERIOD)
-        effort = drive.effort(nodes, drive.sloped_loads(nodes), Dual.of(x, variables.reduction))
+        period = Dual.of(x, PERIOD)
+        effort = effort_of(variables.drive, nodes, Dual.of(x, variables.reduction))
         mean_square = (effort.torque**2 * nodes.weight).total() / period
         power = effort.torque * effort.speed * nodes.weight
         sides = list(self._ringing(model, variables, x, nodes, effort)) if mode else []
@@ -189,9 +190,7 @@ class Problem:
         assert servo
         if kind == "motor_speed":
             return both_ways(effort.speed / (limit * RPM))
-        return both_ways(
-            variables.drive.envelope_share(effort) * (servo.motor.peak_torque_nm / limit)
-        )
+        return both_ways(envelope_share(servo.motor, effort) * (servo.motor.peak_torque_nm / limit))
 
     def _ringing(
         self, model: Model, variables: AxisVariables, x: Array, nodes: Nodes, effort: Effort

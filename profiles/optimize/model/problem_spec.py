@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from diecam.errors import DesignError, InputError
+from diecam.profiles.dynamics.motor import RigidDrive
 from diecam.profiles.machine.axis import Axis
 from diecam.profiles.machine.machine import Machine
 from diecam.profiles.optimize.model.candidate import LEAST_SPANS
 from diecam.profiles.optimize.model.constraints import Bounds, Constraint, stated
-from diecam.profiles.optimize.model.effort import Drive
 from diecam.profiles.optimize.model.gaps import Gap, gaps_of
 from diecam.profiles.optimize.model.outline import Outline, outline, whole
 from diecam.profiles.optimize.model.vibration import Mode, mode_of, require_resolvable
@@ -45,7 +45,7 @@ class ProblemSpec:
     settings: OptimizeSpec
     controller: ControllerLimits | None
     outlines: dict[str, Outline]
-    drives: dict[str, Drive]
+    drives: dict[str, RigidDrive]
     modes: dict[str, Mode]
     spans: dict[str, int]
     gaps: tuple[Gap, ...]
@@ -98,7 +98,7 @@ def prepare(
         loaded = each.axis.spec.servo or each.axis.spec.load or each.axis.limits.tool_acc
         wanted = _SPANS["ringing" if name in ringing else "loaded" if loaded else "plain"]
         spans[name] = max(LEAST_SPANS, min(wanted, _room(machine, each, settings.max_points)))
-    drives = {name: Drive(axis) for name, axis in machine.axes.items()}
+    drives = {name: RigidDrive(axis) for name, axis in machine.axes.items()}
     gaps = gaps_of(machine, outlines)
     return ProblemSpec(
         machine,

@@ -1,6 +1,6 @@
-"""Room in the limits for what a ramp of the master adds, at whatever angle it happens."""
+"""The headroom for a stated stop (see verify/ramps.py), as rows of the problem."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from diecam.profiles.motion.jet import Array
 from diecam.profiles.optimize.model.dual import Dual
 from diecam.profiles.optimize.model.problem_spec import ControllerLimits
 from diecam.profiles.optimize.model.variables import PERIOD, AxisVariables
-from diecam.profiles.verify.limits import ORDERS
+from diecam.profiles.verify.ramps import MasterRamp, speed_reserve
+from diecam.profiles.verify.rates import speed_within_limits
 from diecam.units import CYCLE_DEG
 
 _SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)  # of each span
@@ -26,41 +27,52 @@ def top_speed(
             jerk = (spans.end_acc - spans.acc) / spans.length
             moving = (np.abs(each.value).max() for each in (spans.vel, spans.acc, jerk))
             peaks = np.maximum(peaks, list(moving))
-        for (kind, order), peak in zip(ORDERS.items(), peaks, strict=True):
-            if peak and (limit := getattr(variables.outline.axis.limits, kind)):
-                allowed = min(allowed, (limit / peak) ** (1 / order))
+        allowed = min(allowed, speed_within_limits(peaks, variables.outline.axis.limits))
     if stated_rate:
         return float(max(1.0, min(stated_rate * x[PERIOD] / 3600, allowed)))
-    return 1 + min(controller.speed_reserve, max(0.0, float(allowed) - 1) / 4)
+    return 1 + speed_reserve(1.0, allowed, controller.speed_reserve)
 
 
 def stop_excess(
-    controller: ControllerLimits, variables: AxisVariables, x: Array, stop_s: float, top: float
+    controller: ControllerLimits, variables: AxisVariables, x: Array, *, stop_s: float, top: float
 ) -> list[Dual]:
-    """By the chain rule, the ramp adds its acceleration times the axis's slope, and so on."""
-    alpha, beta = controller.ramp_acc / stop_s, controller.ramp_jerk / stop_s**2
-    limits, rows = variables.outline.axis.limits, []
-    if len(kept := variables.kept_slopes.T):
-        per_s = Dual.of(x, PERIOD) ** -1.0 * CYCLE_DEG
-        speed, bend, jerk = (per_s ** (n + 1) * kept[:, n] for n in range(3))
-        if limits.acc:
-            rows.append((bend * top**2 + speed * alpha) / limits.acc - 1.0)
-        if limits.jerk:
-            added = bend * (3 * alpha * top) + speed * beta
-            rows.append((jerk * top**3 + added) / limits.jerk - 1.0)
+    """The share by which a stop from the speed `top` takes the axis beyond each of its limits."""
+    ramp = MasterRamp(controller.ramp_acc, controller.ramp_jerk).stretched(stop_s)
+    return [*_kept_excess(variables, x, ramp, top), *_move_excess(variables, x, ramp, top)]
+
+
+def _kept_excess(
+    variables: AxisVariables, x: Array, ramp: MasterRamp, top: float
+) -> Iterator[Dual]:
+    limits, kept = variables.outline.axis.limits, variables.kept_slopes.T
+    if not len(kept):
+        return
+    master_deg_s = Dual.of(x, PERIOD) ** -1.0 * CYCLE_DEG
+    speed, acc, jerk = (master_deg_s ** (n + 1) * kept[:, n] for n in range(3))
+    if limits.acc:
+        yield (acc * top**2 + ramp.added_acc(speed)) / limits.acc - 1.0
+    if limits.jerk:
+        by_acc, by_jerk = ramp.added_jerk(speed, acc, top)
+        yield (jerk * top**3 + (by_acc + by_jerk)) / limits.jerk - 1.0
+
+
+def _move_excess(
+    variables: AxisVariables, x: Array, ramp: MasterRamp, top: float
+) -> Iterator[Dual]:
     if not variables.moves:
-        return rows
-    spans = variables.cubics(x, variables.spans)
-    for u in _SHARES:
-        _, vel, acc = spans.at(u)
+        return
+    limits, spans = variables.outline.axis.limits, variables.cubics(x, variables.spans)
+    for share in _SHARES:
+        _, vel, signed_acc = spans.at(share)
         speed = vel * variables.direction[variables.spans]
-        for bend in (acc, -acc):
+        for acc in (signed_acc, -signed_acc):
             if limits.acc:
-                rows.append((bend * top**2 + speed * alpha) / limits.acc - 1.0)
+                yield (acc * top**2 + ramp.added_acc(speed)) / limits.acc - 1.0
             if limits.jerk:
+                # Both sides are multiplied by the span's length, which may be almost zero.
+                by_acc, by_jerk = ramp.added_jerk(speed, acc, top)
                 rise = (spans.end_acc - spans.acc) * (top**3 / limits.jerk)
-                added = (bend * (3 * alpha * top) + speed * beta) / limits.jerk
-                room = spans.length * (1.0 - added)
+                room = spans.length * (1.0 - (by_acc + by_jerk) / limits.jerk)
                 typical = np.maximum(spans.length.value, np.abs(rise.value))
-                rows += [(rise - room) / typical, (-rise - room) / typical]
-    return rows
+                yield (rise - room) / typical
+                yield (-rise - room) / typical

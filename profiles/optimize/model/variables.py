@@ -8,11 +8,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from diecam.profiles.dynamics.motor import NODES, WEIGHTS, RigidDrive
 from diecam.profiles.motion.jet import Array, Index
 from diecam.profiles.optimize.model.candidate import ACC, POS, TIME, VEL
 from diecam.profiles.optimize.model.constraints import Constraint
 from diecam.profiles.optimize.model.dual import Dual, stack
-from diecam.profiles.optimize.model.effort import NODES, WEIGHTS, Drive, Nodes
+from diecam.profiles.optimize.model.effort import Nodes
 from diecam.profiles.optimize.model.outline import NEAR_DEG, Outline
 from diecam.profiles.optimize.solve.solver import FIRM, RIGID, Model, Rows
 from diecam.units import CYCLE_DEG
@@ -46,7 +47,7 @@ class Spans:
 
 
 class AxisVariables:
-    def __init__(self, outline: Outline, drive: Drive, counts: list[int], offset: int) -> None:
+    def __init__(self, outline: Outline, drive: RigidDrive, counts: list[int], offset: int) -> None:
         """`counts` are the knots of each part. The unknowns start at `offset`."""
         self.outline, self.drive, self.name = outline, drive, outline.axis.name
         self.last = np.cumsum(counts) - 1
@@ -296,7 +297,7 @@ class AxisVariables:
     def kept_slopes(self) -> Array:
         """Rows of the size of slope, curvature and jerk along the kept parts, per master degree."""
         kept = (part for part in self.outline.parts if part.kind == "kept")
-        jets = (self.drive.cells(part.start_deg, part.end_deg, 0.5)[2] for part in kept)
+        jets = (self.drive.cells(part.start_deg, part.end_deg, 0.5).motion for part in kept)
         sizes = [np.abs(np.array(jet[1:])).reshape(3, -1) for jet in jets]
         return np.hstack([np.empty((3, 0)), *sizes])
 

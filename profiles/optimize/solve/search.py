@@ -9,7 +9,7 @@ from diecam.errors import DesignError, InputError
 from diecam.profiles.machine.machine import Machine
 from diecam.profiles.optimize.model.candidate import SplineCandidate, first_candidate, thinned
 from diecam.profiles.optimize.model.constraints import LIMITS, Bounds, Constraint
-from diecam.profiles.optimize.model.measure import Measurement, rounded_down
+from diecam.profiles.optimize.model.measure import Measurement
 from diecam.profiles.optimize.model.outline import least_period_s
 from diecam.profiles.optimize.model.problem import Problem
 from diecam.profiles.optimize.model.problem_spec import ProblemSpec
@@ -17,6 +17,7 @@ from diecam.profiles.optimize.solve import solver
 from diecam.profiles.optimize.write.machine_file import motion_changes, rewritten, switch_changes
 from diecam.profiles.schema.machine import MAX_RATE_PER_HOUR, MIN_RATE_PER_HOUR
 from diecam.profiles.verify.checks import CheckResult, check
+from diecam.profiles.verify.rates import bisect_rate, rounded_down
 
 OnStep = Callable[[float], None]
 
@@ -151,10 +152,13 @@ class Search:
             return rate
         if self.goal != "rate":
             return 0.0
-        low, high = MIN_RATE_PER_HOUR, rate
-        while high > low * (1 + 2e-4):
-            middle = math.sqrt(low * high)
-            low, high = (middle, high) if self._stops(machine, middle) else (low, middle)
+        low, high = bisect_rate(
+            lambda trial: self._stops(machine, trial),
+            MIN_RATE_PER_HOUR,
+            rate,
+            resolution=2e-4,
+            middle=lambda low, high: math.sqrt(low * high),
+        )
         own = machine.rate_per_hour
         stated = rounded_down(low) < own <= high and self._stops(machine, own)
         return own if stated else rounded_down(low)

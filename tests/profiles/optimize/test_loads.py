@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from support import EXAMPLES, STARTER
 from support.machines import HEAD, axis_text, seg
-from support.optimize import designed, index, limits, moving_s, ringing
+from support.optimize import designed, index, limits, moving_s, ringing, servo
 
 from diecam.profiles import check, load, loads
 from diecam.profiles.dynamics import Dynamics
 from diecam.profiles.optimize import ConflictError, optimize, settings_for
 from diecam.profiles.optimize.model.dual import Dual
+from diecam.profiles.optimize.model.effort import load_with_gradient
 from diecam.profiles.optimize.model.problem import Problem
 from diecam.profiles.optimize.optimizer import begin
 
@@ -23,14 +24,6 @@ STROKE = [
     seg("dwell", 180, min_deg=30),
     seg("modified_sine", 360, 0),
 ]
-
-
-def servo(peak=100, rated=100, rpm=1e5, inertia=0.01, gearbox=None, **more):
-    motor = {"inertia_kg_m2": inertia, "peak_torque_nm": peak, "rated_torque_nm": rated}
-    return {
-        "motor": {**motor, "max_speed_rpm": rpm, **more},
-        "gearbox": gearbox or {"reduction": 5},
-    }
 
 
 def turntable(motor, dwell_deg=160, rate=3600):
@@ -230,7 +223,7 @@ def test_the_differenced_slopes_of_a_load_match_the_exact_ones():
     variables = problem.axes["press"]
     nodes = variables.nodes(problem.start, math.inf)
     nodes = replace(nodes, pos=Dual.of(nodes.pos.value, np.arange(len(nodes.pos))))
-    ratio, ratio_slope, inertia, half_slope, *_ = variables.drive.sloped_loads(nodes)
+    ratio, ratio_slope, inertia, half_slope, *_ = load_with_gradient(variables.drive, nodes)
     for found, exact in ((ratio, ratio_slope.value), (inertia, 2 * half_slope.value / 1000)):
         np.testing.assert_allclose(found.grad[:, 0], exact, rtol=0, atol=1e-8 * np.abs(exact).max())
 
