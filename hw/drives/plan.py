@@ -10,8 +10,8 @@ import numpy as np
 from diecam.ccore import Cam
 from diecam.errors import DesignError, InputError
 from diecam.hw.drives.base import AnySpec, DriveAxis, Link
+from diecam.hw.link.hil_runner import SHIFT_DEG
 from diecam.hw.link.plan import checked_program
-from diecam.hw.link.scenarios import SHIFT_DEG
 from diecam.profiles import Machine
 from diecam.sim.control.program import Program
 

@@ -11,9 +11,9 @@ from typing import Any
 
 from diecam.errors import LinkError
 from diecam.hw.drives.base import POLL_SHARE, Link, Point, QueueLink, Reading, Trouble
-from diecam.hw.drives.judge import Judge
-from diecam.hw.drives.path import Path
+from diecam.hw.drives.following_error import Judge
 from diecam.hw.drives.results import Timing
+from diecam.hw.drives.setpoints import Path
 from diecam.units import Progress
 
 _JITTER_STEP_S = 1e-5

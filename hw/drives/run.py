@@ -12,11 +12,11 @@ from diecam.errors import LinkError
 from diecam.files import StrPath
 from diecam.hw.drives import plan
 from diecam.hw.drives.base import DriveAxis, Link, QueueLink, log
-from diecam.hw.drives.judge import Judge, allowance
-from diecam.hw.drives.path import Path, Start, find_start, hil_steps, start_at, stream_steps
+from diecam.hw.drives.following_error import Judge, allowance
 from diecam.hw.drives.player import CyclicPlayer, Player, QueuePlayer
 from diecam.hw.drives.results import DriveInfo, DriveResult, Timing, Traffic
-from diecam.hw.link.scenarios import SHIFT_DEG
+from diecam.hw.drives.setpoints import Path, Start, find_start, hil_steps, start_at, stream_steps
+from diecam.hw.link.hil_runner import SHIFT_DEG
 from diecam.hw.recording import Recorder
 from diecam.hw.recording import record as recording
 from diecam.profiles import Machine

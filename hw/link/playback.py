@@ -14,12 +14,12 @@ from diecam.files import StrPath
 from diecam.hw import ports
 from diecam.hw.link import feed, frames
 from diecam.hw.link.client import Client, Port, connect
+from diecam.hw.link.hil_runner import SHIFT_DEG, Script
 from diecam.hw.link.line import RefusedError
 from diecam.hw.link.plan import checked_program, require_fit, table_bytes
 from diecam.hw.link.protocol_sim import is_sim, sim_port
 from diecam.hw.link.results import LineFigures, StreamResult
 from diecam.hw.link.run import Options, Run
-from diecam.hw.link.scenarios import SHIFT_DEG, Script
 from diecam.hw.recording import record as recording
 from diecam.profiles import Machine
 from diecam.sim.control.program import Program

@@ -12,7 +12,7 @@ from diecam.ccore import Command, Controller, Fault, Refused
 from diecam.ccore._core import ffi
 from diecam.errors import DesignError
 from diecam.hw.drives.base import DriveAxis, Point, Setpoint
-from diecam.hw.link.scenarios import SHIFT_DEG, shifting_share
+from diecam.hw.link.hil_runner import SHIFT_DEG, shifting_share
 from diecam.sim.control.program import Program
 
 LONGEST_APPROACH_S = 600

@@ -9,7 +9,7 @@ from typing import Any
 
 from diecam.ccore import Config
 from diecam.hw.drives.base import DriveAxis, Point, Reading, Trouble
-from diecam.hw.drives.path import Path
+from diecam.hw.drives.setpoints import Path
 from diecam.hw.link.results import ScenarioResult
 from diecam.hw.recording import Recorder
 
