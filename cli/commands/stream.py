@@ -11,7 +11,7 @@ from diecam.cli.options import HARDWARE, AsJson, MachineFile, Rate
 app = typer.Typer()
 
 
-class Mode(StrEnum):
+class StreamMode(StrEnum):
     TABLES = "tables"
     SETPOINTS = "setpoints"
 
@@ -26,7 +26,7 @@ def stream(
     rate: Rate = None,
     baud: hardware.Baud = 115200,
     mode: Annotated[
-        Mode | None,
+        StreamMode | None,
         typer.Option("--mode", help="Upload the tables (default), or stream setpoints to a queue."),
     ] = None,
     follow: Annotated[

@@ -38,7 +38,7 @@ class DriveAxis(Generic[S]):
     advance: float
     cam_vel: float  # the peak
     approach_vel: float
-    idle: NDArray[np.bool_]  # round the cycle: whether it dwells from there for a whole period
+    dwelling: NDArray[np.bool_]  # round the cycle: whether it dwells from there for a whole period
 
     @property
     def name(self) -> str:
@@ -56,11 +56,11 @@ class DriveAxis(Generic[S]):
     def peak_vel(self) -> float:
         return max(self.cam_vel, self.approach_vel)
 
-    def idles_at(self, master_deg: float) -> bool:
-        return bool(self.idle[int(master_deg / 360 * len(self.idle)) % len(self.idle)])
+    def dwells_at(self, master_deg: float) -> bool:
+        return bool(self.dwelling[int(master_deg / 360 * len(self.dwelling)) % len(self.dwelling)])
 
     @property
-    def watched(self) -> bool:
+    def has_watchdog(self) -> bool:
         """Whether a watchdog is to be armed."""
         spec: AnySpec = self.spec
         return not isinstance(spec, CopleySpec) and spec.watchdog_ms > 0
@@ -78,7 +78,7 @@ class Setpoint(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Point:
+class StreamPoint:
     """What the core gives for one period. Points are numbered from 0."""
 
     number: int
@@ -101,7 +101,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Trouble:
+class DriveFault:
     """A reason to stop. An axis that has `failed` follows its cam no more."""
 
     axis: str
@@ -109,14 +109,14 @@ class Trouble:
     failed: bool = False
 
 
-class Link(ABC, Generic[S]):
+class Driver(ABC, Generic[S]):
     """The drives on one port. Only `clear_faults` and what follows it may write to a drive.
 
     Every method may raise LinkError. During a run that means the whole port is lost; a problem of
-    one drive is a `Trouble`.
+    one drive is a `DriveFault`.
     """
 
-    between: ClassVar[Literal["step", "line", "cubic"]]  # how the drive joins the points
+    interpolation: ClassVar[Literal["step", "line", "cubic"]]  # how the drive joins the points
 
     def __init__(self, wire: Wire, axes: Sequence[DriveAxis[S]]) -> None:
         """Raises InputError for what can be refused without opening the port."""
@@ -125,7 +125,7 @@ class Link(ABC, Generic[S]):
         self.late_s = min(axis.spec.late_ms for axis in axes) / 1000
         # Silence is counted in points, so that a stalled host does not blame the drive.
         self.silent_points = max(math.ceil(3 * self.late_s / self.period_s), 5)
-        self.patience_s = max(self.late_s, 0.5)  # for one reply, outside a run
+        self.reply_timeout_s = max(self.late_s, 0.5)  # for one reply, outside a run
 
     @abstractmethod
     def identify(self) -> list[DriveInfo]:
@@ -143,10 +143,10 @@ class Link(ABC, Generic[S]):
         """Arm the watchdogs and turn the drives on where they stand. Returns those positions."""
 
     @abstractmethod
-    def send(self, point: Point) -> None: ...
+    def send(self, point: StreamPoint) -> None: ...
 
     @abstractmethod
-    def poll(self) -> list[Reading | Trouble]:
+    def poll(self) -> list[Reading | DriveFault]:
         """What the drives have said since the last call."""
 
     @abstractmethod
@@ -157,7 +157,7 @@ class Link(ABC, Generic[S]):
     def fault_of(self, name: str) -> str | None:
         """Ask this drive for its fault."""
 
-    def tend(self) -> None:
+    def feed_watchdogs(self) -> None:
         """Keep the drives that are on from missing the host. Called often while any port is waited
         for, before and after the run. It must not wait."""
 
@@ -186,7 +186,7 @@ class Link(ABC, Generic[S]):
                     f"{self.wire.name}. Give one of them another {key}, or a port of its own."
                 )
 
-    def require_feedable(self, name: str, watchdog_ms: int) -> None:
+    def require_watchdog_time(self, name: str, watchdog_ms: int) -> None:
         if 0 < watchdog_ms < (least := max(round(5000 * self.period_s), 100)):
             raise InputError(
                 f"axes.{name}.drive.watchdog_ms = {watchdog_ms} would trip in a sound run. "
@@ -194,7 +194,7 @@ class Link(ABC, Generic[S]):
             )
 
 
-class QueueLink(Link[S]):
+class QueueDriver(Driver[S]):
     """Drives that keep time themselves. `send` adds to their queues."""
 
     depth: int  # how many points may wait; known after `identify`
@@ -204,7 +204,7 @@ class QueueLink(Link[S]):
         """Start playing the queues."""
 
     @abstractmethod
-    def retract(self, count: int, newest: Point) -> None:
+    def retract(self, count: int, newest: StreamPoint) -> None:
         """Take back so many points. `newest` is the last that stays."""
 
     @abstractmethod
@@ -218,7 +218,7 @@ def nearest(value: float, near: float, modulus: float) -> float:
 
 
 @dataclass(frozen=True)
-class Counter:
+class PositionCounter:
     """A drive's position counter, which runs from `least` and wraps after `modulus` counts."""
 
     axis: DriveAxis[CopleySpec | Cia402Spec]

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from diecam.ccore import Config
-from diecam.hw.drives.base import DriveAxis, Point, Reading, Trouble
-from diecam.hw.drives.setpoints import Path
+from diecam.hw.drives.base import DriveAxis, StreamPoint, Reading, DriveFault
+from diecam.hw.drives.setpoints import SetpointGenerator
 from diecam.hw.link.results import ScenarioResult
 from diecam.hw.recording import Recorder
 
@@ -24,43 +24,43 @@ _QUEUE_DOUBT = 3  # points, between the queue's level and the position that is r
 
 
 @dataclass(frozen=True)
-class Allowance:
+class ErrorLimits:
     error: float
     lag_s: float
     tolerance: float | None
 
 
-def allowance(
+def error_limits(
     axis: DriveAxis[Any], config: Config, resolution: float, tolerance: float | None, hil: bool
-) -> Allowance:
+) -> ErrorLimits:
     own = config.axes[config.index(axis.name)]
     floor = max(10 * resolution, 0.01)
     tolerance = (tolerance or max(DEFAULT_TOLERANCE_SHARE * axis.stroke, floor)) if hil else None
     if own.following_error is not None:
-        return Allowance(own.following_error, own.following_lag_s, tolerance)
+        return ErrorLimits(own.following_error, own.following_lag_s, tolerance)
     error = max(DEFAULT_ERROR_SHARE * axis.stroke, 5 * floor)
-    return Allowance(error, own.following_lag_s or DEFAULT_LAG_S, tolerance)
+    return ErrorLimits(error, own.following_lag_s or DEFAULT_LAG_S, tolerance)
 
 
 @dataclass
 class _Row:
-    point: Point
+    point: StreamPoint
     activity: str
     actuals: dict[str, float] = field(default_factory=dict)
 
 
-class Judge:
+class FollowingErrorMonitor:
     def __init__(
         self,
-        path: Path,
+        generator: SetpointGenerator,
         axes: Sequence[DriveAxis[Any]],
-        allowances: Mapping[str, Allowance],
+        limits: Mapping[str, ErrorLimits],
         recorder: Recorder,
     ) -> None:
         self.largest: dict[str, float] = {}
         self.compared: Counter[str] = Counter()  # by activity
         self.mismatches: Counter[str] = Counter()
-        self._path, self._allowances, self._recorder = path, allowances, recorder
+        self._generator, self._limits, self._recorder = generator, limits, recorder
         self._axes = {axis.name: axis for axis in axes}
         self._period_s = axes[0].spec.period_ms / 1000
         self._rows: dict[int, _Row] = {}
@@ -86,8 +86,8 @@ class Judge:
             for name in names
         )
 
-    def add(self, point: Point) -> None:
-        self._rows[point.number] = _Row(point, self._path.activity)
+    def add(self, point: StreamPoint) -> None:
+        self._rows[point.number] = _Row(point, self._generator.activity)
 
     def forget_after(self, number: int) -> None:
         self._rows = {key: row for key, row in self._rows.items() if key <= number}
@@ -109,20 +109,20 @@ class Judge:
 
     def _write(self, rows: Sequence[_Row]) -> None:
         for row in rows:
-            point, shifts = row.point, self._path.start.shifts
+            point, shifts = row.point, self._generator.start.shifts
             self._recorder.add(
-                (point.number + 1) * self._path.ticks,
+                (point.number + 1) * self._generator.ticks,
                 (point.number + 1) * self._period_s,
                 point.master_deg,
                 [point.axes[name].position - shifts[name] for name in self._axes],
                 [row.actuals.get(name, math.nan) - shifts[name] for name in self._axes],
             )
 
-    def judge(self, reading: Reading) -> Trouble | None:
+    def check(self, reading: Reading) -> DriveFault | None:
         if (row := self._rows.get(reading.number)) is None:
             return None
         name, setpoint = reading.axis, row.point.axes[reading.axis]
-        allowed, unit = self._allowances[name], self._axes[name].unit
+        allowed, unit = self._limits[name], self._axes[name].unit
         if reading.error is None:
             error = setpoint.position - reading.position
             # The moment of a reading is known only to a period.
@@ -139,7 +139,7 @@ class Judge:
             self.mismatches[row.activity] += 1
         if excess <= (limit := allowed.error + allowed.lag_s * abs(setpoint.velocity)):
             return None
-        return Trouble(
+        return DriveFault(
             name,
             f"has a following error of {excess:.4g} {unit}, where {limit:.4g} is allowed. Look "
             f"for a jam, tune the drive, or set controller.axes.{name}.following_error.",

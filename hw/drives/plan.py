@@ -9,7 +9,7 @@ import numpy as np
 
 from diecam.ccore import Cam
 from diecam.errors import DesignError, InputError
-from diecam.hw.drives.base import AnySpec, DriveAxis, Link
+from diecam.hw.drives.base import AnySpec, DriveAxis, Driver
 from diecam.hw.link.hil_runner import SHIFT_DEG
 from diecam.hw.link.plan import checked_program
 from diecam.profiles import Machine
@@ -83,7 +83,7 @@ def drive_axis(machine: Machine, program: Program, name: str, spec: AnySpec) -> 
         advance=cam.advance,
         cam_vel=cam.peaks[0] * machine.rate_per_hour / 3600,
         approach_vel=config.axes[config.index(name)].move.vel or 0.0,
-        idle=np.logical_and.reduce([np.roll(slope[:-1] == 0, -at) for at in ahead]),
+        dwelling=np.logical_and.reduce([np.roll(slope[:-1] == 0, -at) for at in ahead]),
     )
 
 
@@ -99,20 +99,20 @@ def require_speed(axis: DriveAxis[Any], limit: float | None, rate_per_hour: floa
     )
 
 
-def deviation(cam: Cam, step_deg: float, between: str) -> float:
+def deviation(cam: Cam, step_deg: float, interpolation: str) -> float:
     """The most that the drive's path is off the cam, wherever in the cycle the points fall."""
     share = np.linspace(0, 1, 17)[:, None]
     starts = np.linspace(0, 360, 3600, endpoint=False)
     exact, slope, _ = cam.evaluate(starts + share * step_deg)
     rise = exact[-1] - exact[0]
-    path = exact[0] + share * rise * (between != "step")
-    if between == "cubic":
+    path = exact[0] + share * rise * (interpolation != "step")
+    if interpolation == "cubic":
         first, second = slope[0] * step_deg - rise, slope[-1] * step_deg - rise
         path += share * (1 - share) * ((1 - share) * first - share * second)
     return float(np.abs(path - exact).max())
 
 
-def link_type(kind: str) -> type[Link[Any]]:
+def link_type(kind: str) -> type[Driver[Any]]:
     if kind == "odrive":
         from diecam.hw.drives.odrive.driver import ODrive
 

@@ -13,7 +13,7 @@ from diecam.hw import ports
 from diecam.hw.drives import plan, simulated
 from diecam.hw.drives.base import DriveAxis, log
 from diecam.hw.drives.results import DriveResult
-from diecam.hw.drives.run import Job, Order
+from diecam.hw.drives.run import DriveRun, Order
 from diecam.hw.drives.wire import Clock, OpenPort, RealClock, Wire
 from diecam.hw.link.playback import MAX_CYCLES
 from diecam.profiles import Machine
@@ -98,13 +98,13 @@ def _run(
     sim = isinstance(port, str) and port.lower() in ("sim", "sim://")
     clock = clock or (simulated.SimClock() if sim else RealClock())
     with ExitStack() as stack:
-        links = []
+        drivers = []
         for where, group in _groups(port, axes, sim):
             name = where if isinstance(where, str) else getattr(where, "name", "the given port")
             given = simulated.port_for(group, clock, baud) if sim else where
-            links.append(kind(Wire("sim" if sim else name, given, baud, clock), group))
-            stack.callback(links[-1].close)
-        return Job(machine, program, axes, links, order, sim).run()
+            drivers.append(kind(Wire("sim" if sim else name, given, baud, clock), group))
+            stack.callback(drivers[-1].close)
+        return DriveRun(machine, program, axes, drivers, order, sim).run()
 
 
 def _groups(

@@ -10,10 +10,10 @@ from statistics import fmean
 from typing import Any
 
 from diecam.errors import LinkError
-from diecam.hw.drives.base import POLL_SHARE, Link, Point, QueueLink, Reading, Trouble
-from diecam.hw.drives.following_error import Judge
+from diecam.hw.drives.base import POLL_SHARE, Driver, StreamPoint, QueueDriver, Reading, DriveFault
+from diecam.hw.drives.following_error import FollowingErrorMonitor
 from diecam.hw.drives.results import Timing
-from diecam.hw.drives.setpoints import Path
+from diecam.hw.drives.setpoints import SetpointGenerator
 from diecam.units import Progress
 
 _JITTER_STEP_S = 1e-5
@@ -25,26 +25,26 @@ _SKEW_POINTS = 2.0
 
 
 class Player(ABC):
-    """`problem` is the first reason for which the run was stopped, and `culprit` its axis."""
+    """`problem` is the first reason for which the run was stopped, and `first_faulty_axis` its axis."""
 
     def __init__(
         self,
-        links: Sequence[Link[Any]],
-        path: Path,
-        judge: Judge,
+        drivers: Sequence[Driver[Any]],
+        generator: SetpointGenerator,
+        monitor: FollowingErrorMonitor,
         cycles: int,
         progress: Progress | None,
         stop: threading.Event,
     ) -> None:
         self.problem: str | None = None
-        self.culprit: str | None = None
+        self.first_faulty_axis: str | None = None
         self.error: Exception | None = None  # of the caller's progress function, or the disk
         self.interrupted = False
-        self.lost: list[Link[Any]] = []
+        self.lost: list[Driver[Any]] = []
         self.failed: list[str] = []
-        self.path, self.judge = path, judge
-        self._links, self._cycles, self._progress, self._stop = links, cycles, progress, stop
-        self._clock, self._period_s = links[0].clock, links[0].period_s
+        self.generator, self.monitor = generator, monitor
+        self._drivers, self._cycles, self._progress, self._stop = drivers, cycles, progress, stop
+        self._clock, self._period_s = drivers[0].clock, drivers[0].period_s
         self._jitter: Counter[int] = Counter()
         self._slips = 0
         self._least_waiting: int | None = None
@@ -63,7 +63,7 @@ class Player(ABC):
         period_ms, least = self._period_s * 1000, self._least_waiting
         return Timing(
             period_ms,
-            self.path.newest.number + 1,
+            self.generator.newest.number + 1,
             quantile_ms(0.5),
             quantile_ms(0.99),
             quantile_ms(1.0),
@@ -78,18 +78,18 @@ class Player(ABC):
     def _each(self, action: Callable[[Any], Any]) -> list[Any]:
         """Do it on every port. One that is lost does not keep the others from stopping."""
         results = []
-        for link in self._links:
-            if link not in self.lost:
+        for driver in self._drivers:
+            if driver not in self.lost:
                 try:
-                    results.append(action(link))
+                    results.append(action(driver))
                 except LinkError as error:
-                    self.lost.append(link)
-                    self._complain(str(error), [axis.name for axis in link.axes])
+                    self.lost.append(driver)
+                    self._stop_for(str(error), [axis.name for axis in driver.axes])
         return results
 
-    def _send(self, point: Point) -> None:
+    def _send(self, point: StreamPoint) -> None:
         self._each(methodcaller("send", point))
-        self.judge.add(point)
+        self.monitor.add(point)
 
     def _poll(self) -> list[Reading]:
         readings = []
@@ -97,47 +97,47 @@ class Player(ABC):
             for event in events:
                 if isinstance(event, Reading):
                     readings.append(event)
-                    event = self.judge.judge(event)
+                    event = self.monitor.check(event)
                 if event:
-                    self._take(event)
-        if self.problem is None and (fault := self.path.controller.fault):
-            self._complain(fault.message)
+                    self._stop_for_fault(event)
+        if self.problem is None and (fault := self.generator.controller.fault):
+            self._stop_for(fault.message)
         return readings
 
-    def _take(self, trouble: Trouble) -> None:
-        self.culprit = self.culprit if self.problem else trouble.axis
+    def _stop_for_fault(self, fault: DriveFault) -> None:
+        self.first_faulty_axis = self.first_faulty_axis if self.problem else fault.axis
         text = f"The drive of '{trouble.axis}' {trouble.text}"
-        self._complain(text, [trouble.axis] * trouble.failed)
+        self._stop_for(text, [fault.axis] * fault.failed)
 
-    def _complain(self, text: str, failed: Sequence[str] = ()) -> None:
+    def _stop_for(self, text: str, failed: Sequence[str] = ()) -> None:
         new = [name for name in failed if name not in self.failed]
         self._halt_due |= bool(new) or self.problem is None
         self.problem = self.problem or text
         self.failed += new
 
-    def _steer(self) -> None:
+    def _apply_stops(self) -> None:
         if self._halt_due:
             self._halt_due = False
-            self.path.halt(self.failed)
-        elif self._stop.is_set() and not (self.interrupted or self.problem or self.path.ending):
+            self.generator.halt(self.failed)
+        elif self._stop.is_set() and not (self.interrupted or self.problem or self.generator.ending):
             self.interrupted = True
-            self.path.stop()
+            self.generator.stop()
 
-    def _chores(self) -> None:
+    def _record_and_report(self) -> None:
         if self.error:
             return
-        point = self.path.newest
+        point = self.generator.newest
         try:
-            self.judge.record()
+            self.monitor.record()
             if self._progress and (point.last or (point.number - self._reported) >= 10):
                 self._reported, cycle = point.number, max(point.master_deg / 360, 0)
-                activity = "stopping" if self.problem or self.interrupted else self.path.activity
-                errors = ", ".join(f"{name} {e:.3g}" for name, e in self.judge.largest.items())
+                activity = "stopping" if self.problem or self.interrupted else self.generator.activity
+                errors = ", ".join(f"{name} {e:.3g}" for name, e in self.monitor.largest.items())
                 text = f"{activity}: cycle {cycle:.1f}; largest error {errors or 'not read yet'}"
                 self._progress(min(cycle / self._cycles, 1.0), text)
         except Exception as error:
             self.error = error
-            self._complain(str(error))
+            self._stop_for(str(error))
 
     def _sleep_until(self, time_s: float) -> float:
         self._clock.sleep(max(time_s - self._clock.now(), 0))
@@ -151,40 +151,40 @@ class CyclicPlayer(Player):
     """For drives that act on each point as it comes. No point is ever skipped or hurried."""
 
     def play(self) -> None:
-        period_s, path = self._period_s, self.path
-        self._late_s = min(link.late_s for link in self._links)
+        period_s, generator = self._period_s, self.generator
+        self._late_s = min(driver.late_s for driver in self._drivers)
         slipped: deque[float] = deque(maxlen=_SLIP_WINDOW)
         due, before = self._clock.now() + period_s, math.nan
-        while not path.newest.last and len(self.lost) < len(self._links):
-            self._steer()
-            point = path.next()
+        while not generator.newest.last and len(self.lost) < len(self._drivers):
+            self._apply_stops()
+            point = generator.next()
             now = self._sleep_until(due)
             if point.number:
                 self._note_jitter(now - before - period_s)
                 if self._stalled(now - due):
-                    path.go_back(1)
-                    path.freeze()
-                    point = path.next()
+                    generator.go_back(1)
+                    generator.freeze()
+                    point = generator.next()
             self._send(point)
             before, behind = now, self._clock.now() - due
             slipped.append(behind if behind > period_s / 2 else 0.0)
             self._slips += bool(slipped[-1])
             due += period_s + slipped[-1]
             crawling = sum(slipped) > max(_SLIP_WINDOW * period_s / 2, 5 * self._late_s)
-            if crawling and not path.ending:
-                self._complain(self._late("Too many setpoints were late"))
+            if crawling and not generator.ending:
+                self._stop_for(self._late("Too many setpoints were late"))
             poll_s = due - (1 - POLL_SHARE) * period_s
             if self._stalled(max(behind, self._sleep_until(poll_s) - due)):
-                path.freeze()
+                generator.freeze()
             self._poll()
-            self._chores()
+            self._record_and_report()
 
     def _stalled(self, behind_s: float) -> bool:
         """The drives have then stopped at the last point, and must stay there: to ramp down from
         the speed that they had, they would first have to leap back to it."""
-        if behind_s <= self._late_s or self.path.ending:
+        if behind_s <= self._late_s or self.generator.ending:
             return False
-        self._complain(self._late(f"A setpoint was {behind_s * 1000:.0f} ms late"))
+        self._stop_for(self._late(f"A setpoint was {behind_s * 1000:.0f} ms late"))
         return True
 
     def _late(self, what: str) -> str:
@@ -198,8 +198,8 @@ class QueuePlayer(Player):
     """For drives that keep time. Their queues' levels pace the host, so neither clock runs away."""
 
     def play(self) -> None:
-        queues = [link for link in self._links if isinstance(link, QueueLink)]
-        depth, path = min(link.depth for link in queues), self.path
+        queues = [driver for driver in self._drivers if isinstance(driver, QueueDriver)]
+        depth, generator = min(driver.depth for driver in queues), self.generator
         self._skews: dict[str, list[float]] = {}
         self._fill(depth)
         if not self.problem:
@@ -216,10 +216,10 @@ class QueuePlayer(Player):
             first, last = (pick(each.number for each in readings) for pick in (min, max))
             stuck = stuck + 1 if first == played else 0
             if stuck > depth:
-                self._take(Trouble(readings[0].axis, "takes no points from its queue.", True))
+                self._stop_for_fault(DriveFault(readings[0].axis, "takes no points from its queue.", True))
                 return
-            played, waiting = first, path.newest.number - last
-            if not path.newest.last:
+            played, waiting = first, generator.newest.number - last
+            if not generator.newest.last:
                 self._least_waiting = min(waiting, self._least_waiting or waiting)
                 self._watch_level(waiting, depth)
                 self._align(readings, queues)
@@ -228,36 +228,36 @@ class QueuePlayer(Player):
                 age_s = self._clock.now() - min(each.time_s for each in readings)
                 self._take_back(waiting - math.ceil(age_s / self._period_s) - depth // 3)
             self._fill(first + depth)
-            self._chores()
+            self._record_and_report()
 
     def _take_back(self, count: int) -> None:
         """So that a stop need not wait for the whole queue to be played."""
         if count > 0:
-            self.path.go_back(count)
-            self.judge.forget_after(self.path.newest.number)
-            self._each(methodcaller("retract", count, self.path.newest))
+            self.generator.go_back(count)
+            self.monitor.forget_after(self.generator.newest.number)
+            self._each(methodcaller("retract", count, self.generator.newest))
 
     def _fill(self, count: int) -> None:
-        while not self.path.newest.last and self.path.newest.number + 1 < count:
-            self._steer()
-            self._send(self.path.next())
+        while not self.generator.newest.last and self.generator.newest.number + 1 < count:
+            self._apply_stops()
+            self._send(self.generator.next())
             if self._halt_due and self.failed:
                 return  # the next poll takes points back
 
     def _watch_level(self, waiting: int, depth: int) -> None:
-        if waiting < depth // 4 and not self.path.ending:
-            self._complain(
+        if waiting < depth // 4 and not self.generator.ending:
+            self._stop_for(
                 f"The host fell behind, with {waiting * self._period_s * 1000:.0f} ms of points "
                 "left in the queue. Close other programs, or raise period_ms."
             )
 
-    def _align(self, readings: Sequence[Reading], queues: Sequence[QueueLink[Any]]) -> None:
+    def _align(self, readings: Sequence[Reading], queues: Sequence[QueueDriver[Any]]) -> None:
         """Each drive has its own crystal. One that runs ahead of the others rests longer."""
         ahead = {each.axis: each.number * self._period_s - each.time_s for each in readings}
         if len(ahead) < 2 or self.problem:
             return
-        axes = {axis.name: (axis, link) for link in queues for axis in link.axes}
-        leader = min(ahead, key=lambda name: bool(axes[name][0].idle.any()))
+        axes = {axis.name: (axis, driver) for driver in queues for axis in driver.axes}
+        leader = min(ahead, key=lambda name: bool(axes[name][0].dwelling.any()))
         for name in ahead.keys() - {leader}:
             samples = self._skews.setdefault(name, [])
             samples.append(ahead[name] - ahead[leader])
@@ -266,7 +266,7 @@ class QueuePlayer(Player):
                     f"is {abs(samples[-1]) * 1000:.0f} ms out of time with that of '{leader}'. "
                     "Separate drives are set right only in dwells: run fewer cycles, or use cia402."
                 )
-                self._take(Trouble(name, text))
+                self._stop_for_fault(DriveFault(name, text))
             if len(samples) == _SKEW_POLLS:
                 # The first of them are from before the last correction was played.
                 axes[name][1].delay(name, int(1000 * fmean(samples[_SKEW_POLLS // 3 :])))

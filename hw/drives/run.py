@@ -11,11 +11,11 @@ from typing import Any
 from diecam.errors import LinkError
 from diecam.files import StrPath
 from diecam.hw.drives import plan
-from diecam.hw.drives.base import DriveAxis, Link, QueueLink, log
-from diecam.hw.drives.following_error import Judge, allowance
+from diecam.hw.drives.base import DriveAxis, Driver, QueueDriver, log
+from diecam.hw.drives.following_error import FollowingErrorMonitor, error_limits
 from diecam.hw.drives.player import CyclicPlayer, Player, QueuePlayer
 from diecam.hw.drives.results import DriveInfo, DriveResult, Timing, Traffic
-from diecam.hw.drives.setpoints import Path, Start, find_start, hil_steps, start_at, stream_steps
+from diecam.hw.drives.setpoints import SetpointGenerator, Start, find_start, hil_steps, start_at, stream_steps
 from diecam.hw.link.hil_runner import SHIFT_DEG
 from diecam.hw.recording import Recorder
 from diecam.hw.recording import record as recording
@@ -37,36 +37,36 @@ class Order:
     tolerance: float | None = None
 
 
-class Job:
+class DriveRun:
     def __init__(
         self,
         machine: Machine,
         program: Program,
         axes: Sequence[DriveAxis[Any]],
-        links: Sequence[Link[Any]],
+        drivers: Sequence[Driver[Any]],
         order: Order,
         sim: bool,
     ) -> None:
-        self.machine, self.program, self.axes, self.links = machine, program, axes, links
+        self.machine, self.program, self.axes, self.drivers = machine, program, axes, drivers
         self.order, self.sim = order, sim
-        self.link_of = {axis.name: link for link in links for axis in link.axes}
-        found = {info.axis: info for link in links for info in link.identify()}
+        self.driver_of = {axis.name: driver for driver in drivers for axis in driver.axes}
+        found = {info.axis: info for driver in drivers for info in driver.identify()}
         self.drives: dict[str, DriveInfo] = {axis.name: found[axis.name] for axis in axes}
         self.resolutions = {name: info.resolution for name, info in self.drives.items()}
-        self.allowances = {
-            axis.name: allowance(
+        self.limits = {
+            axis.name: error_limits(
                 axis, program.config, self.resolutions[axis.name], order.tolerance, order.hil
             )
             for axis in axes
         }
 
     def run(self) -> DriveResult:
-        machine, order, period_s = self.machine, self.order, self.links[0].period_s
+        machine, order, period_s = self.machine, self.order, self.drivers[0].period_s
         for axis in self.axes:
-            self._vet(axis)
+            self._check_drive(axis)
         positions = {name: info.position for name, info in self.drives.items()}
         start = find_start(self.program, self.axes, positions, self.resolutions)
-        step_deg, between = machine.master_deg_s * period_s, self.links[0].between
+        step_deg, interpolation = machine.master_deg_s * period_s, self.drivers[0].interpolation
         result = DriveResult(
             passed=False,
             moved=False,
@@ -75,12 +75,12 @@ class Job:
             plan=tuple(self._plan(start)),
             units={axis.name: axis.unit for axis in self.axes},
             deviation={
-                name: plan.deviation(cam, step_deg, between)
+                name: plan.deviation(cam, step_deg, interpolation)
                 for name, cam in self.program.cams.items()
             },
             timing=Timing(period_s * 1000),
             tolerance={
-                name: each.tolerance for name, each in self.allowances.items() if each.tolerance
+                name: each.tolerance for name, each in self.limits.items() if each.tolerance
             },
         )
         if not (order.arm or self.sim):
@@ -98,12 +98,12 @@ class Job:
             ) as recorder,
         ):
             self._require_no_fault()
-            result = self._summed_up(result, self._play(start, recorder, stop))
+            result = self._result_of(result, self._play(start, recorder, stop))
             if not result.passed:
                 recorder.outcome = "interrupted" if result.interrupted else "mismatch"
         return result
 
-    def _vet(self, axis: DriveAxis[Any]) -> None:
+    def _check_drive(self, axis: DriveAxis[Any]) -> None:
         limit = self.drives[axis.name].max_vel
         plan.require_speed(axis, limit, self.machine.rate_per_hour)
         if limit is None and axis.spec.max_vel is None:
@@ -111,7 +111,7 @@ class Job:
                 "The drive of '%s' tells no speed limit that can be used. State it as max_vel.",
                 axis.name,
             )
-        if axis.vertical and axis.watched and not self.sim:
+        if axis.vertical and axis.has_watchdog and not self.sim:
             log.warning(
                 "'%s' holds a vertical load. If the host dies, the drive's watchdog can let it "
                 "fall: it needs a brake. watchdog_ms = 0 leaves the watchdog off.",
@@ -132,8 +132,8 @@ class Job:
             ends = [axis.low + shift, axis.high + shift]
             ends += [here, *(end + (cycles - 1) * axis.advance for end in ends)]
             reach[axis.name] = min(ends), max(ends)
-        for link in self.links:
-            yield from link.plan(reach)
+        for driver in self.drivers:
+            yield from driver.plan(reach)
         yield "Turn the drives on where they stand."
         units = {axis.name: axis.unit for axis in self.axes}
         if moves := [
@@ -162,62 +162,62 @@ class Job:
     def _require_no_fault(self) -> None:
         faulty = [name for name, info in self.drives.items() if info.fault]
         if self.order.clear_faults:
-            for link in dict.fromkeys(self.link_of[name] for name in faulty):
-                link.clear_faults()
+            for driver in dict.fromkeys(self.driver_of[name] for name in faulty):
+                driver.clear_faults()
         for name in faulty:
-            link = self.link_of[name]
-            if fault := link.fault_of(name):
+            driver = self.driver_of[name]
+            if fault := driver.fault_of(name):
                 remedy = "" if self.order.clear_faults else ", and then add --clear-faults"
-                raise link.refusal(
+                raise driver.refusal(
                     name, f"has a fault: {fault}. Nothing was moved. Remove its cause{remedy}."
                 )
 
     def _play(self, planned: Start, recorder: Recorder, stop: threading.Event) -> Player:
         order, player, begun = self.order, None, []
-        for link in self.links:
-            link.wire.meanwhile = self._tend
+        for driver in self.drivers:
+            driver.wire.while_waiting = self._feed_watchdogs
         gc.freeze()  # a full collection of all that is loaded would take several periods
         try:
             positions: dict[str, float] = {}
-            for link in self.links:
-                begun.append(link)
-                positions |= link.enable()
+            for driver in self.drivers:
+                begun.append(driver)
+                positions |= driver.enable()
             start = self._confirmed(planned, positions)
             script = hil_steps if order.hil else stream_steps
-            path = Path(self.program, start, script, order.cycles, self.links[0].period_s)
-            judge = Judge(path, self.axes, self.allowances, recorder)
-            kind = QueuePlayer if isinstance(self.links[0], QueueLink) else CyclicPlayer
-            player = kind(self.links, path, judge, order.cycles, order.progress, stop)
+            generator = SetpointGenerator(self.program, start, script, order.cycles, self.drivers[0].period_s)
+            monitor = FollowingErrorMonitor(generator, self.axes, self.limits, recorder)
+            kind = QueuePlayer if isinstance(self.drivers[0], QueueDriver) else CyclicPlayer
+            player = kind(self.drivers, generator, monitor, order.cycles, order.progress, stop)
             player.play()
         finally:
             gc.unfreeze()
             # A run that was cut short may have left a load raised, and nobody has looked yet.
             cut_short = not player or player.problem or player.interrupted
-            ended = bool(player and player.path.newest.last and not cut_short)
+            ended = bool(player and player.generator.newest.last and not cut_short)
             unreleased = self._release(begun, player, order.power_off and ended)
             if player:
-                player.judge.finish()
+                player.monitor.finish()
         if player.error:
             raise player.error
         if player.problem:
-            raise LinkError(" ".join([self._account(player), *unreleased]))
+            raise LinkError(" ".join([self._stop_message(player), *unreleased]))
         if unreleased:
             raise LinkError(" ".join(unreleased))
         if order.power_off and not ended:
             log.warning("The run was cut short, so the drives stay on.")
         return player
 
-    def _tend(self) -> None:
-        for link in self.links:
+    def _feed_watchdogs(self) -> None:
+        for driver in self.drivers:
             with suppress(LinkError):  # a lost port is reported when its own turn comes
-                link.tend()
+                driver.feed_watchdogs()
 
     def _confirmed(self, planned: Start, positions: Mapping[str, float]) -> Start:
         """An axis may sag as its brake opens. One that is far from the plan was misread."""
         for axis in self.axes:
             gap = abs(positions[axis.name] - planned.positions[axis.name])
-            if gap > self.allowances[axis.name].error:
-                raise self.link_of[axis.name].refusal(
+            if gap > self.limits[axis.name].error:
+                raise self.driver_of[axis.name].refusal(
                     axis.name,
                     f"has moved by {gap:.4g} {axis.unit} since it was read, so the run was not "
                     "started. Let the machine come to rest.",
@@ -225,30 +225,30 @@ class Job:
         return start_at(self.program, self.axes, positions, self.resolutions, planned.master_deg)
 
     def _release(
-        self, links: Sequence[Link[Any]], player: Player | None, power_off: bool
+        self, drivers: Sequence[Driver[Any]], player: Player | None, power_off: bool
     ) -> list[str]:
         """The sound drives go first, so that no watchdog runs out while another is waited for."""
-        suspects = [*player.failed, player.culprit] if player else []
+        suspects = [*player.failed, player.first_faulty_axis] if player else []
         failures = []
         for axis in sorted(self.axes, key=lambda axis: axis.name in suspects):
-            if (link := self.link_of[axis.name]) in links:
+            if (driver := self.driver_of[axis.name]) in drivers:
                 try:
-                    link.release(axis.name, power_off)
+                    driver.release(axis.name, power_off)
                 except LinkError:
-                    risk = ", so its watchdog may turn it off" * axis.watched
+                    risk = ", so its watchdog may turn it off" * axis.has_watchdog
                     failures.append(
                         f"The drive of '{axis.name}' did not confirm the end of the run"
                         f"{', so it may still be on' if power_off else risk}."
                     )
         return failures
 
-    def _account(self, player: Player) -> str:
-        text, cycle = player.problem or "", player.path.newest.master_deg / 360
+    def _stop_message(self, player: Player) -> str:
+        text, cycle = player.problem or "", player.generator.newest.master_deg / 360
         faults = []
-        for name, link in self.link_of.items():
-            if name in (player.culprit, *player.failed) and link not in player.lost:
+        for name, driver in self.driver_of.items():
+            if name in (player.first_faulty_axis, *player.failed) and driver not in player.lost:
                 with suppress(LinkError):
-                    faults += [f"'{name}' reports {it}" for it in [link.fault_of(name)] if it]
+                    faults += [f"'{name}' reports {it}" for it in [driver.fault_of(name)] if it]
         if faults:
             text += f" Now {'; '.join(faults)}. Remove the cause, and then add --clear-faults."
         if len(player.failed) == len(self.axes):
@@ -256,23 +256,23 @@ class Job:
         who = "The other axes were" if player.failed else "The machine was"
         return f"{text} {who} stopped on the cam, at master {cycle % 1 * 360:.1f} deg."
 
-    def _summed_up(self, result: DriveResult, player: Player) -> DriveResult:
-        judge, timing, wires = player.judge, player.timing, [link.wire for link in self.links]
+    def _result_of(self, result: DriveResult, player: Player) -> DriveResult:
+        monitor, timing, wires = player.monitor, player.timing, [driver.wire for driver in self.drivers]
         counts = [(w.sent_bytes, w.received_bytes, w.damaged, w.unanswered) for w in wires]
         return replace(
             result,
-            passed=not player.interrupted and not judge.mismatches.total(),
+            passed=not player.interrupted and not monitor.mismatches.total(),
             moved=True,
             timing=timing,
             interrupted=player.interrupted,
-            cycles=max(player.path.newest.master_deg / 360, 0.0),
+            cycles=max(player.generator.newest.master_deg / 360, 0.0),
             device_s=timing.points * timing.period_ms / 1000,
-            ticks_compared=judge.compared.total(),
-            mismatches=judge.mismatches.total(),
-            following_error={n: judge.largest[n] for n in self.drives if n in judge.largest},
-            following_error_rms=judge.rms,
+            ticks_compared=monitor.compared.total(),
+            mismatches=monitor.mismatches.total(),
+            following_error={n: monitor.largest[n] for n in self.drives if n in monitor.largest},
+            following_error_rms=monitor.rms,
             line=Traffic(*map(sum, zip(*counts, strict=True))),
-            scenarios=judge.scenarios(not player.interrupted) if self.order.hil else (),
+            scenarios=monitor.scenarios(not player.interrupted) if self.order.hil else (),
         )
 
 

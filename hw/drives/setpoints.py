@@ -11,7 +11,7 @@ import numpy as np
 from diecam.ccore import Command, Controller, Fault, Refused
 from diecam.ccore._core import ffi
 from diecam.errors import DesignError
-from diecam.hw.drives.base import DriveAxis, Point, Setpoint
+from diecam.hw.drives.base import DriveAxis, StreamPoint, Setpoint
 from diecam.hw.link.hil_runner import SHIFT_DEG, shifting_share
 from diecam.sim.control.program import Program
 
@@ -141,7 +141,7 @@ def hil_steps(program: Program, cycles: int, cycle_now: Callable[[], int]) -> It
 Script = Callable[[Program, int, Callable[[], int]], Iterator[Step]]
 
 
-class Path:
+class SetpointGenerator:
     """Gives one point a period. However it is stopped, it ends with points at rest."""
 
     def __init__(
@@ -158,8 +158,8 @@ class Path:
         )
         self._rest_points = self._resting = math.ceil(_REST_S / period_s)
         self._frozen = False
-        self._states: deque[tuple[Point, bytes]] = deque(maxlen=_KEPT)
-        self.newest = Point(-1, start.master_deg, {})
+        self._states: deque[tuple[StreamPoint, bytes]] = deque(maxlen=_KEPT)
+        self.newest = StreamPoint(-1, start.master_deg, {})
 
     @property
     def ending(self) -> bool:
@@ -168,11 +168,11 @@ class Path:
         rests = controller.at_rest
         return self._frozen or (self._steps is None and rests)
 
-    def next(self) -> Point:
+    def next(self) -> StreamPoint:
         number = self.newest.number + 1
         if self._frozen:
             axes = {name: Setpoint(each.position) for name, each in self.newest.axes.items()}
-            point = Point(number, self.newest.master_deg, axes)
+            point = StreamPoint(number, self.newest.master_deg, axes)
         else:
             if number >= self._rest_points:
                 self._follow_script()
@@ -196,14 +196,14 @@ class Path:
         else:
             self._steps = None
 
-    def _sample(self, number: int) -> Point:
+    def _sample(self, number: int) -> StreamPoint:
         now = self.controller.now()
         rows = now.position[0].tolist(), now.velocity[0].tolist(), now.acceleration[0].tolist()
         axes = {
             name: Setpoint(rows[0][at] + self.start.shifts[name], rows[1][at], rows[2][at])
             for name, at in self._columns.items()
         }
-        return Point(number, float(now.master_deg[0]), axes)
+        return StreamPoint(number, float(now.master_deg[0]), axes)
 
     def stop(self) -> None:
         """Ramp the master down."""

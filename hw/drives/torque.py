@@ -11,7 +11,7 @@ from diecam.profiles.dynamics import Dynamics
 _ROWS = 2049
 
 
-class Torque:
+class TorqueFeedForward:
     """The motor's torque in N m: inertia, viscous drag, and the change in weight and springs.
 
     What holds the load at master 0 is left to the drive's integrator, which already carries it

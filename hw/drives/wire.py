@@ -52,7 +52,7 @@ class Wire:
         self.sent_bytes = self.received_bytes = self.damaged = self.unanswered = 0
         self._given = port
         self._port: OpenPort | None = None
-        self.meanwhile: Callable[[], None] | None = None  # called often during a pause
+        self.while_waiting: Callable[[], None] | None = None  # called often during a pause
         self._selectable = False
         self._partial = self._unsent = b""
         self._lines: deque[str] = deque()
@@ -88,8 +88,8 @@ class Wire:
             raise ports.lost_error(self.name, error) from error
 
     def pause(self, seconds: float) -> None:
-        while self.meanwhile and seconds > 0:
-            self.meanwhile()
+        while self.while_waiting and seconds > 0:
+            self.while_waiting()
             self.clock.sleep(min(seconds, _TURN_S))
             seconds -= _TURN_S
         if seconds > 0:

@@ -13,7 +13,7 @@ from diecam.ccore.units import PHASES
 from diecam.errors import DesignError, InputError, LinkError
 from diecam.hw.link.line import MAX_BODY
 from diecam.hw.link.results import QueueFigures
-from diecam.hw.link.run import Run
+from diecam.hw.link.run import BoardRun
 from diecam.hw.link.start import Start, start_from
 from diecam.profiles.verify.ramps import RAMP_ALLOWANCE
 from diecam.sim.control.program import Program
@@ -166,7 +166,7 @@ class Feeder:
     """Keeps the device's queue topped up. The level that it reports sets the pace."""
 
     def __init__(self, plan: FeedPlan, tick_hz: float) -> None:
-        self._run: Run
+        self._run: BoardRun
         self._tick_hz = tick_hz
         self._plan = plan
         self._least_spare: int | None = None
@@ -178,7 +178,7 @@ class Feeder:
         least_ms = None if self._least_spare is None else self._least_spare * point_ms
         return QueueFigures(point_ms, plan.ramp_ticks / hz, least_ms, plan.deviation)
 
-    def play(self, run: Run, cycles: int) -> None:
+    def play(self, run: BoardRun, cycles: int) -> None:
         self._run, plan, client = run, self._plan, run.client
         run.place()
         run.goal, run.activity = cycles * PHASES, "filling the queue"

@@ -11,7 +11,7 @@ from diecam.ccore import Cam, MasterState
 from diecam.ccore.units import PHASES
 from diecam.hw.link.plan import table_bytes
 from diecam.hw.link.results import ScenarioResult
-from diecam.hw.link.run import Run
+from diecam.hw.link.run import BoardRun
 from diecam.profiles import Machine
 from diecam.sim.control.program import Program
 from diecam.units import CYCLE_DEG
@@ -36,9 +36,9 @@ def _halved(machine: Machine, name: str, counts_per_unit: float) -> Cam:
     return Cam.from_ppoly(PPoly(np.array(terms), knots), counts_per_unit, advance=table.advance)
 
 
-class Script:
+class HilRunner:
     def __init__(self, machine: Machine, program: Program, memory_bytes: int) -> None:
-        self._run: Run
+        self._run: BoardRun
         self._commands = program.commands
         self._rate = program.rate_per_hour
         self._others: dict[str, Cam] = {}
@@ -53,7 +53,7 @@ class Script:
         if not self._others:
             log.warning("The table change is left out: the device has no room for a second table.")
 
-    def play(self, run: Run, cycles: int) -> None:
+    def play(self, run: BoardRun, cycles: int) -> None:
         self._run = run
         steps: dict[str, Callable[[], None]] = {
             "start": self._start,

@@ -59,7 +59,7 @@ _REASONS: dict[int, str] = {
 }
 
 
-class Board(IntFlag):
+class BoardFlags(IntFlag):
     VIRTUAL = 1
     EMULATED = 2
     FEEDBACK = 4
@@ -98,9 +98,9 @@ class Hello:
             body
         )
         low_hz, high_hz, step_rate, memory, letters = rest
-        flags = Board(bits)
+        flags = BoardFlags(bits)
         name = body[layout.size :][:letters]
-        kinds = {Board.VIRTUAL: "virtual", Board.EMULATED: "emulated"}
+        kinds = {BoardFlags.VIRTUAL: "virtual", BoardFlags.EMULATED: "emulated"}
         device = DeviceInfo(
             # A terminal must not act on what a device sends.
             name="".join(chr(code) if 32 <= code < 127 else "?" for code in name),
@@ -112,8 +112,8 @@ class Hello:
             max_tick_hz=high_hz,
             max_counts_per_s=step_rate or None,
             memory_bytes=memory,
-            feedback=Board.FEEDBACK in flags,
-            encoder=Board.ENCODER in flags,
+            feedback=BoardFlags.FEEDBACK in flags,
+            encoder=BoardFlags.ENCODER in flags,
         )
         return cls(device, session, known, fault, bool(moving))
 

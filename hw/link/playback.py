@@ -14,12 +14,12 @@ from diecam.files import StrPath
 from diecam.hw import ports
 from diecam.hw.link import feed, frames
 from diecam.hw.link.client import Client, Port, connect
-from diecam.hw.link.hil_runner import SHIFT_DEG, Script
+from diecam.hw.link.hil_runner import SHIFT_DEG, HilRunner
 from diecam.hw.link.line import RefusedError
 from diecam.hw.link.plan import checked_program, require_fit, table_bytes
 from diecam.hw.link.protocol_sim import is_sim, sim_port
 from diecam.hw.link.results import LineFigures, StreamResult
-from diecam.hw.link.run import Options, Run
+from diecam.hw.link.run import Options, BoardRun
 from diecam.hw.recording import record as recording
 from diecam.profiles import Machine
 from diecam.sim.control.program import Program
@@ -62,9 +62,9 @@ def stream(
     if follow and mode == "setpoints":
         raise InputError("Streamed setpoints cannot follow an encoder. Use --mode tables.")
     options = Options(host_timeout_s, from_zero, progress, stop)
-    with _job(machine, port, baud, axes, options, follow=follow, tables=mode == "tables") as job:
+    with _connected(machine, port, baud, axes, options, follow=follow, tables=mode == "tables") as board:
         if mode == "setpoints":
-            return _stream_setpoints(job, cycles, buffer_s, arm, record)
+            return _stream_setpoints(board, cycles, buffer_s, arm, record)
         rate = f"{job.program.rate_per_hour:,g} per hour"
         plan = (
             f"Follow the line encoder from master 0 for {cycles:,} cycles, and stop at master 0."
@@ -72,8 +72,8 @@ def stream(
             else f"Ramp up in {job.program.config.ramp_s:.2g} s, run {cycles:,} cycles at {rate}, "
             "and stop at master 0."
         )
-        steps, script = [job.upload_step, plan], _follow_line if follow else _run_tables
-        return job.carry_out(steps, arm, record, _SAMPLE_SHARE, lambda run: script(run, cycles))
+        steps, script = [board.upload_step, plan], _follow_line if follow else _run_tables
+        return board.carry_out(steps, arm, record, _SAMPLE_SHARE, lambda run: script(run, cycles))
 
 
 def hil(
@@ -96,22 +96,22 @@ def hil(
     """
     cycles = whole_in_range("number of cycles", cycles, 1, MAX_CYCLES)
     options = Options(host_timeout_s, from_zero, progress, stop)
-    with _job(machine, port, baud, axes, options) as job:
-        script = Script(machine, job.program, job.client.hello.device.memory_bytes)
+    with _connected(machine, port, baud, axes, options) as board:
+        script = HilRunner(machine, board.program, board.client.hello.device.memory_bytes)
         plan = [
-            job.upload_step,
+            board.upload_step,
             "Start at 50 % of the rate and go up to 80 %. Change to tables of the same motion and "
             f"back, shift all axes by {SHIFT_DEG:g} deg and back, and stop.",
             f"End that cycle, run {cycles:,} more at {machine.rate_per_hour:,g} per hour, and stop "
             "at master 0.",
         ]
-        result = job.carry_out(
+        result = board.carry_out(
             plan, arm, record, _SAMPLE_SHARE, lambda run: script.play(run, cycles)
         )
         return replace(result, scenarios=tuple(script.results))
 
 
-def _run_tables(run: Run, cycles: int) -> None:
+def _run_tables(run: BoardRun, cycles: int) -> None:
     run.goal = cycles * PHASES
     run.load_tables()
     run.place()
@@ -121,7 +121,7 @@ def _run_tables(run: Run, cycles: int) -> None:
     run.wait(lambda state: not state.moving)
 
 
-def _follow_line(run: Run, cycles: int) -> None:
+def _follow_line(run: BoardRun, cycles: int) -> None:
     """The encoder has no index here, so line and machine both start from master 0."""
     if run.start.master:
         raise LinkError(
@@ -155,9 +155,9 @@ def _follow_line(run: Run, cycles: int) -> None:
 
 
 def _stream_setpoints(
-    job: "_Job", cycles: int, buffer_s: float, arm: bool, record: StrPath | None
+    board: "_Job", cycles: int, buffer_s: float, arm: bool, record: StrPath | None
 ) -> StreamResult:
-    program, client = job.program, job.client
+    program, client = board.program, board.client
     feeder = feed.Feeder(
         feed.plan_feed(
             program, cycles, client.line.bytes_per_s, buffer_s, client.hello.device.memory_bytes
@@ -169,14 +169,14 @@ def _stream_setpoints(
         f"Ramp up in {program.config.ramp_s:.2g} s, run {cycles:,} cycles at "
         f"{program.rate_per_hour:,g} per hour, and stop at master 0.",
     ]
-    result = job.carry_out(
+    result = board.carry_out(
         plan, arm, record, feed.SAMPLE_SHARE, lambda run: feeder.play(run, cycles)
     )
     return replace(result, queue=feeder.figures)
 
 
 @dataclass(frozen=True)
-class _Job:
+class _Connection:
     """A checked machine and an identified device."""
 
     machine: Machine
@@ -195,7 +195,7 @@ class _Job:
         arm: bool,
         record: StrPath | None,
         sample_share: float,
-        script: Callable[[Run], None],
+        script: Callable[[BoardRun], None],
     ) -> StreamResult:
         device, config, line = self.client.hello.device, self.program.config, self.client.line
         units = {name: config.axes[config.index(name)].unit for name in self.program.cams}
@@ -209,8 +209,8 @@ class _Job:
             rate_per_hour=config.rate_per_hour,
             units=units,
         ) as recorder:
-            run = Run(self.client, self.program, recorder, self.options)
-            with run.guarded():
+            run = BoardRun(self.client, self.program, recorder, self.options)
+            with run.stopping_on_exit():
                 run.configure(sample_share)
                 script(run)
             if run.interrupted or run.twin.mismatches:
@@ -246,7 +246,7 @@ class _Job:
 
 
 @contextmanager
-def _job(
+def _connected(
     machine: Machine,
     port: Port,
     baud: int,
@@ -255,7 +255,7 @@ def _job(
     *,
     follow: bool = False,
     tables: bool = True,
-) -> Iterator[_Job]:
+) -> Iterator[_Connection]:
     ports.check_baud(baud if isinstance(port, str) else port.baudrate)
     timeout_s = in_range("host timeout in seconds", options.host_timeout_s, 0.05, 60)
     frame_s = 10 * frames.MAX_MESSAGE / (baud if isinstance(port, str) else port.baudrate)
@@ -271,4 +271,4 @@ def _job(
         port = sim_port(port, baud, machine)
     with connect(port, baud) as client:
         require_fit(program, client.hello.device, tables)
-        yield _Job(machine, program, client, options)
+        yield _Connection(machine, program, client, options)

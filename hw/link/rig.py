@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from diecam.ccore import MasterState
 from diecam.ccore.device import MAX_AXES, Device
-from diecam.hw.link.messages import Board
+from diecam.hw.link.messages import BoardFlags
 from diecam.profiles import Machine
 from diecam.sim import Plants
 
@@ -40,7 +40,7 @@ class Rig:
         self.device = Device(
             "diecam virtual rig",
             memory_bytes,
-            flags=Board.ENCODER | Board.VIRTUAL * (not real) | Board.FEEDBACK * bool(modelled),
+            flags=BoardFlags.ENCODER | BoardFlags.VIRTUAL * (not real) | BoardFlags.FEEDBACK * bool(modelled),
             max_axes=MAX_AXES,
             max_switches=16,
             min_tick_hz=1,

@@ -49,7 +49,7 @@ class Options:
     stop: threading.Event | None
 
 
-class Run:
+class BoardRun:
     def __init__(self, client: Client, program: Program, recorder: Recorder, options: Options):
         self.client = client
         self.program = program
@@ -85,7 +85,7 @@ class Run:
         return (self.state.damaged - self._damaged_before) % 2**16 if self._configured else 0
 
     @contextmanager
-    def guarded(self) -> Iterator[None]:
+    def stopping_on_exit(self) -> Iterator[None]:
         """However the block ends, the machine is brought to rest on the cam."""
         try:
             with suppress(_EndedEarly):
@@ -124,7 +124,7 @@ class Run:
         while (hello := client.identify()).moving:
             self._report(0.0, "waiting for the last run to stop")
             client.line.sleep(POLL_S)
-            self._heed()
+            self._end_if_needed()
         if hello.fault in _LOSES_POSITION and not self._options.from_zero:
             raise LinkError(
                 f"The last run on {name} ended in a {_spoken(hello.fault)} fault, so an axis may "
@@ -132,13 +132,13 @@ class Run:
                 "at master 0, and run with --from-zero."
             )
         if hello.fault:
-            log.warning("The last run on %s ended in a fault: %s.", name, _spoken(hello.fault))
+            log.warning("The last run on %s ended in a fault: %s.", name, _fault_name(hello.fault))
 
     def stage(self, name: str, cam: Cam, share: Callable[[int], float] | None = None) -> None:
         def sent(count: int) -> None:
             if share:
                 self._report(share(count), f"uploading {name}")
-                self._heed()
+                self._end_if_needed()
             else:
                 self.watch(self.client.poll())  # the machine is running
 
@@ -165,9 +165,9 @@ class Run:
         self.poll()
         self._recorded_from = self.tick
         if self.client.hello.device.kind == "real":
-            self._time_the_tick()
+            self._check_tick_rate()
 
-    def _time_the_tick(self) -> None:
+    def _check_tick_rate(self) -> None:
         """A board on the wrong clock would pass every comparison while it ran far too fast."""
         line, hz = self.client.line, self.program.config.tick_hz
         began = line.clock()
@@ -192,11 +192,11 @@ class Run:
     def after(self, tick: int, action: Callable[[], object]) -> None:
         """The device did this after a tick whose number it gave in 32 bits."""
         if not self.program.config.encoder:
-            self.twin.after(self._widen(tick), action)
+            self.twin.after(self._unwrap_tick(tick), action)
 
     def send(self, *commands: Command) -> None:
         for command in commands:
-            self._heed()
+            self._end_if_needed()
             self.require_no_pause()
             with self.unless_faulted():
                 self._send(command)
@@ -226,8 +226,8 @@ class Run:
         self.watch(self.client.poll())
 
     def watch(self, state: Telemetry) -> None:
-        self._judge(state)
-        self._heed()
+        self._check_report(state)
+        self._end_if_needed()
 
     def wait(self, done: Callable[[Telemetry], bool]) -> None:
         """Poll until this holds and every tick up to then has been judged."""
@@ -240,13 +240,13 @@ class Run:
         if not self.state.more:
             self.client.line.sleep(POLL_S)
 
-    def _heed(self) -> None:
+    def _end_if_needed(self) -> None:
         self.interrupted = bool(self._options.stop and self._options.stop.is_set())
         if self.interrupted or self._fault or self.twin.mismatches:
             raise _EndedEarly
 
     def _come_to_rest(self) -> None:
-        self._judge(self.client.poll())
+        self._check_report(self.client.poll())
         if self.state.moving and not self._fault:
             self.activity = "stopping"
             self.after(self.client.stop(), self._stop_twin)
@@ -255,7 +255,7 @@ class Run:
                     self._abandon_moves()
         while self.state.moving or self.state.more:
             self.pause()
-            self._judge(self.client.poll())
+            self._check_report(self.client.poll())
 
     def _stop_twin(self) -> None:
         if self.twin.queue:
@@ -274,17 +274,17 @@ class Run:
 
     # ---- Judging.
 
-    def _widen(self, tick: int) -> int:
+    def _unwrap_tick(self, tick: int) -> int:
         return self.tick + (tick - self.tick + 2**31) % 2**32 - 2**31
 
-    def _judge(self, state: Telemetry) -> None:
-        self._require_ticking(self._widen(state.tick))
-        self.state, self.tick = state, self._widen(state.tick)
+    def _check_report(self, state: Telemetry) -> None:
+        self._require_ticking(self._unwrap_tick(state.tick))
+        self.state, self.tick = state, self._unwrap_tick(state.tick)
         if state.fault and not self._fault:
             self._fault = self.client.fault(self.program.config)
             self.activity = "stopping after a fault"
         for sample in state.samples:
-            self._judge_sample(sample)
+            self._check_sample(sample)
         if not state.more and self._comparable(self.tick):
             self.twin.compare(self.tick, state.checksum)
         share = (state.master - self.start.master) / (self.goal - self.start.master)
@@ -304,8 +304,8 @@ class Run:
                 "Reset it, and check its timer."
             )
 
-    def _judge_sample(self, sample: np.void) -> None:
-        tick, master = self._widen(int(sample["tick"])), int(sample["master"])
+    def _check_sample(self, sample: np.void) -> None:
+        tick, master = self._unwrap_tick(int(sample["tick"])), int(sample["master"])
         if self._comparable(tick):
             self.twin.compare(tick, int(sample["checksum"]), sample)
         if self._recorded_from is None or tick <= self._recorded_from:
@@ -364,5 +364,5 @@ def _nearest(near: NDArray[np.int64], low_bits: NDArray[np.uint32]) -> NDArray[n
     return near + (low_bits - near.astype(np.uint32)).view(np.int32)
 
 
-def _spoken(fault: int) -> str:
+def _fault_name(fault: int) -> str:
     return Fault(fault).name.lower().replace("_", " ") if fault in list(Fault) else f"no. {fault}"

@@ -172,15 +172,15 @@ class Bench:
     def _device(self, at):
         numbers = {name: list(SCALES).index(name) for name in at}
         if self.kind == "odrive":
-            board = odrive.Board({numbers[name]: at[name] for name in at})
+            board = odrive.SimODrive({numbers[name]: at[name] for name in at})
             self.drives |= {name: board.axes[numbers[name]] for name in at}
             return board
         if self.kind == "copley":
             ((name, counts),) = at.items()
-            self.drives[name] = copley.Amplifier(round(counts))
-            return copley.Chain({(0, "a"): self.drives[name]})
-        self.drives |= {name: cia402.Node(numbers[name] + 1, round(at[name])) for name in at}
-        return cia402.Adapter([self.drives[name] for name in at])
+            self.drives[name] = copley.SimAmplifier(round(counts))
+            return copley.SimCopleyChain({(0, "a"): self.drives[name]})
+        self.drives |= {name: cia402.SimNode(numbers[name] + 1, round(at[name])) for name in at}
+        return cia402.SimSlcanAdapter([self.drives[name] for name in at])
 
     def _listen(self, name):
         motor = self.drives[name].motor

@@ -91,9 +91,9 @@ class _Sdo(SdoClient):
 
 
 class Network:
-    def __init__(self, wire: Wire, bitrate: int, patience_s: float) -> None:
-        self.round_trip_s = patience_s
-        self._wire, self._patience_s = wire, patience_s
+    def __init__(self, wire: Wire, bitrate: int, reply_timeout_s: float) -> None:
+        self.round_trip_s = reply_timeout_s
+        self._wire, self._reply_timeout_s = wire, reply_timeout_s
         self._serial = not wire.name.lower().startswith(SCHEME)
         self._bus = Slcan(wire, bitrate) if self._serial else _open(wire.name, bitrate)
         self._network = canopen.Network(self._bus)
@@ -129,7 +129,7 @@ class Network:
 
     def wait(self, done: Callable[[], bool], timeout_s: float | None = None) -> bool:
         clock = self._wire.clock
-        deadline = clock.now() + (timeout_s or self._patience_s)
+        deadline = clock.now() + (timeout_s or self._reply_timeout_s)
         while True:
             over = clock.now() >= deadline
             self.pump()

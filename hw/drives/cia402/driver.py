@@ -14,10 +14,10 @@ from diecam.hw.drives.base import (
     ENABLE_S,
     POLL_SHARE,
     DriveAxis,
-    Link,
-    Point,
+    Driver,
+    StreamPoint,
     Reading,
-    Trouble,
+    DriveFault,
     log,
 )
 from diecam.hw.drives.cia402.answers import Answers
@@ -31,7 +31,7 @@ from diecam.hw.drives.cia402.node import (
     MODE_SHOWN,
     PROFILE_POSITION,
     Node,
-    State,
+    PowerState,
 )
 from diecam.hw.drives.results import DriveInfo
 from diecam.hw.drives.wire import Wire
@@ -46,21 +46,21 @@ _PDO = struct.Struct("<Hi")
 _PDO_BITS, _SMALL_BITS = 115, 65  # on the bus, with the most stuffing
 _BUS_SHARE = 0.8
 _WAY_UP = (
-    (SHUT_DOWN, State.READY_TO_SWITCH_ON),
-    (SWITCH_ON, State.SWITCHED_ON),
-    (ENABLE, State.OPERATION_ENABLED),
+    (SHUT_DOWN, PowerState.READY_TO_SWITCH_ON),
+    (SWITCH_ON, PowerState.SWITCHED_ON),
+    (ENABLE, PowerState.OPERATION_ENABLED),
 )
 
 
-class Cia402(Link[Cia402Spec]):
-    between = "line"
+class Cia402(Driver[Cia402Spec]):
+    interpolation = "line"
 
     def __init__(self, wire: Wire, axes: Sequence[DriveAxis[Cia402Spec]]) -> None:
         super().__init__(wire, axes)
         numbers = [axis.spec.node for axis in axes]
         self.require_distinct("node", numbers)
         for axis in axes:
-            self.require_feedable(axis.name, axis.spec.watchdog_ms)
+            self.require_watchdog_time(axis.name, axis.spec.watchdog_ms)
         self._bitrate = axes[0].spec.bitrate
         if any(axis.spec.bitrate != self._bitrate for axis in axes):
             raise InputError(
@@ -77,7 +77,7 @@ class Cia402(Link[Cia402Spec]):
         self._host = max(set(range(1, 128)) - set(numbers))
         self._network: Network | None = None
         self._nodes: dict[str, Node] = {}
-        self._events: list[Reading | Trouble] = []
+        self._events: list[Reading | DriveFault] = []
         self._running = self._timing = False
         self._sent = 0
         self._cycled_s = self._beat_s = -math.inf
@@ -85,7 +85,7 @@ class Cia402(Link[Cia402Spec]):
     @property
     def network(self) -> Network:
         if self._network is None:
-            self._network = Network(self.wire, self._bitrate, self.patience_s)
+            self._network = Network(self.wire, self._bitrate, self.reply_timeout_s)
             for axis in self.axes:
                 node = Node(self._network, axis, partial(self.refusal, axis.name))
                 self._nodes[axis.name] = node
@@ -112,7 +112,7 @@ class Cia402(Link[Cia402Spec]):
                     self.wire.name,
                     node.position,
                     1 / abs(node.axis.spec.counts_per_unit),
-                    node.state is State.OPERATION_ENABLED,
+                    node.state is PowerState.OPERATION_ENABLED,
                     node.speed_limit(),
                     node.fault(),
                 )
@@ -140,7 +140,7 @@ class Cia402(Link[Cia402Spec]):
 
     def clear_faults(self) -> None:
         for node in self._nodes.values():
-            if node.fault() and node.state is not State.QUICK_STOP_ACTIVE:
+            if node.fault() and node.state is not PowerState.QUICK_STOP_ACTIVE:
                 node.ensure(0x1016, 1, "I", 0)
                 for word in (0, RESET, 0):  # the edge clears it, and the motor stays off
                     node.write(CONTROLWORD, 0, "H", word)
@@ -151,18 +151,18 @@ class Cia402(Link[Cia402Spec]):
         for node in nodes:
             node.locate()
             # Leaving "operational" can turn a drive off, and one that is on may hold a load.
-            if node.state is not State.OPERATION_ENABLED:
+            if node.state is not PowerState.OPERATION_ENABLED:
                 network.send(_NMT, bytes([_PRE_OPERATIONAL, node.id]))
             node.configure(self._host)
         for node in nodes:
             network.send(_NMT, bytes([_START, node.id]))
-            node.controlword = ENABLE if node.state is State.OPERATION_ENABLED else SHUT_DOWN
+            node.controlword = ENABLE if node.state is PowerState.OPERATION_ENABLED else SHUT_DOWN
         self._time_the_answers()
         for node in nodes:
             node.switched = True
             self._enter_mode(node, node.mode)
         for node in nodes:
-            if node.state is not State.OPERATION_ENABLED:
+            if node.state is not PowerState.OPERATION_ENABLED:
                 for node.controlword, state in _WAY_UP:
                     self._await(node, state)
             node.controlword = INTERPOLATE if node.mode == IP else ENABLE
@@ -199,9 +199,9 @@ class Cia402(Link[Cia402Spec]):
             self.network.wait(lambda: False, 0.05)
         raise node.refusal(f"does not go into mode {mode}. Check its set-up.")
 
-    def _await(self, node: Node, state: State) -> None:
+    def _await(self, node: Node, state: PowerState) -> None:
         self.network.wait(
-            lambda: node.state in (state, State.FAULT), max(ENABLE_S, self.patience_s)
+            lambda: node.state in (state, PowerState.FAULT), max(ENABLE_S, self.reply_timeout_s)
         )
         if node.state is not state:
             why = node.fault() or f"it stays in '{node.state.spoken}'"
@@ -211,14 +211,14 @@ class Cia402(Link[Cia402Spec]):
         node, self._running = self._nodes[name], False
         node.counter.note_wrap(node.position)
         try:
-            if node.guarded:
+            if node.watchdog_armed:
                 node.write(0x1016, 1, "I", 0)
             if node.controlword is not None:
-                on = node.state is State.OPERATION_ENABLED and not power_off
+                on = node.state is PowerState.OPERATION_ENABLED and not power_off
                 node.controlword = ENABLE if on else SHUT_DOWN
                 self.network.wait(lambda: False, 2 * self.period_s)
                 if power_off and not self.network.wait(
-                    lambda: node.state is not State.OPERATION_ENABLED, ENABLE_S
+                    lambda: node.state is not PowerState.OPERATION_ENABLED, ENABLE_S
                 ):
                     raise node.refusal("stays on.")
                 if node.switched and node.has(PROFILE_POSITION):
@@ -229,7 +229,7 @@ class Cia402(Link[Cia402Spec]):
 
     # ---- Cyclic traffic.
 
-    def send(self, point: Point) -> None:
+    def send(self, point: StreamPoint) -> None:
         if not self._running:
             self.network.pump()
             self._running = True
@@ -240,7 +240,7 @@ class Cia402(Link[Cia402Spec]):
             node.position = point.axes[name].position
         self._cycle()
 
-    def tend(self) -> None:
+    def feed_watchdogs(self) -> None:
         self._running = False
         self.network.pump()
         if not self._timing and self.clock.now() - self._cycled_s >= self.period_s:
@@ -257,12 +257,12 @@ class Cia402(Link[Cia402Spec]):
             self.network.send(0x200 + node.id, _PDO.pack(node.controlword, target))
         self.network.send(_SYNC)
         self._cycled_s = now = self.clock.now()
-        timeouts = [node.axis.spec.watchdog_ms for node in nodes if node.guarded]
+        timeouts = [node.axis.spec.watchdog_ms for node in nodes if node.watchdog_armed]
         if timeouts and now - self._beat_s >= min(*timeouts, 1000) / 10_000:
             self._beat_s = now
             self.network.send(_HEARTBEAT + self._host, bytes([_OPERATIONAL]))
 
-    def poll(self) -> list[Reading | Trouble]:
+    def poll(self) -> list[Reading | DriveFault]:
         self.network.pump()
         for name, node in self._nodes.items():
             answers, lost = node.answers.settle()
@@ -272,7 +272,7 @@ class Cia402(Link[Cia402Spec]):
                 node.heard = self._sent
             if self._sent - node.heard > self.silent_points:
                 text = "has fallen silent, or too many of its answers are lost. Check the cables."
-                self._events.append(Trouble(name, text))
+                self._events.append(DriveFault(name, text))
         events, self._events = self._events, []
         return events
 
@@ -285,30 +285,30 @@ class Cia402(Link[Cia402Spec]):
         node.statusword, counts = _PDO.unpack(data)
         node.answers.take(counts)
         node.answered_s = self.clock.now()
-        name, on = node.axis.name, node.state is State.OPERATION_ENABLED
+        name, on = node.axis.name, node.state is PowerState.OPERATION_ENABLED
         if not self._running:
             if not on:  # the target follows the axis, so that it cannot jump on
                 node.position = node.counter.position(counts, node.position)
             return
         if not on:
             # Another "enable" could turn it on again, far from its target.
-            self._events.append(Trouble(name, f"has gone to '{node.state.spoken}'.", True))
+            self._events.append(DriveFault(name, f"has gone to '{node.state.spoken}'.", True))
             node.controlword = None
         elif node.mode == CSP and node.statusword & _FOLLOWING_ERROR:
-            self._events.append(Trouble(name, "reports a following error.", True))
+            self._events.append(DriveFault(name, "reports a following error.", True))
         elif node.mode == CSP and node.followed and not node.statusword & _FOLLOWS:
             text = "has stopped following its targets. Check its limit switches and inputs."
-            self._events.append(Trouble(name, text, True))
+            self._events.append(DriveFault(name, text, True))
         node.followed |= bool(node.statusword & _FOLLOWS)
 
     def _on_emergency(self, node: Node, identifier: int, data: bytearray, time_s: float) -> None:
         if code := int.from_bytes(data[:2], "little"):
             node.emergency = code
             if self._running:
-                self._events.append(Trouble(node.axis.name, f"sent the emergency {code:#06x}."))
+                self._events.append(DriveFault(node.axis.name, f"sent the emergency {code:#06x}."))
 
     def _on_boot(self, node: Node, identifier: int, data: bytearray, time_s: float) -> None:
         if self._running and data == b"\0":
             text = "was reset, and may have lost its zero."
-            self._events.append(Trouble(node.axis.name, text, True))
+            self._events.append(DriveFault(node.axis.name, text, True))
             node.controlword = None

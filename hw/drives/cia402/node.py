@@ -7,7 +7,7 @@ from contextlib import suppress
 from enum import Enum
 
 from diecam.errors import DesignError, LinkError
-from diecam.hw.drives.base import Counter, DriveAxis, nearest
+from diecam.hw.drives.base import PositionCounter, DriveAxis, nearest
 from diecam.hw.drives.cia402.answers import Answers
 from diecam.hw.drives.cia402.canbus import Aborted, Network, Unanswered
 from diecam.profiles.schema.drive import Cia402Spec
@@ -23,7 +23,7 @@ _REST_S = 0.05
 _RPM = 0xB44700  # in the SI unit objects, below a power of ten
 
 
-class State(Enum):
+class PowerState(Enum):
     """The mask and the value of the statusword."""
 
     NOT_READY = (0x4F, 0x00)
@@ -49,11 +49,11 @@ class Node:
         self, network: Network, axis: DriveAxis[Cia402Spec], refusal: Callable[[str], LinkError]
     ) -> None:
         self.axis, self.id, self.refusal = axis, axis.spec.node, refusal
-        self.counter = Counter(axis)
+        self.counter = PositionCounter(axis)
         self.modes = self.mode = self.statusword = self.emergency = 0
         self.position = 0.0  # of the last setpoint, or as it was found
         self.controlword: int | None = None  # None while it is sent no setpoints
-        self.guarded = self.switched = False
+        self.watchdog_armed = self.switched = False
         self.followed = False  # whether it has said so; not every drive does
         self.answers = Answers()
         self.heard = 0  # the point at which it last gave a reading
@@ -61,8 +61,8 @@ class Node:
         self._network = network
 
     @property
-    def state(self) -> State:
-        return State.of(self.statusword)
+    def state(self) -> PowerState:
+        return PowerState.of(self.statusword)
 
     def has(self, mode: int) -> bool:
         return bool(self.modes >> mode - 1 & 1)
@@ -93,7 +93,7 @@ class Node:
             self._network.download(self.id, index, sub, struct.pack("<" + form, value))
         except Aborted as why:
             remedy = "Look that object up in its manual."
-            if self.state is State.OPERATION_ENABLED:
+            if self.state is PowerState.OPERATION_ENABLED:
                 remedy = "It may take that only while it is off: secure the load and turn it off."
             raise self.refusal(
                 f"refuses {value:#x} for {index:#06x}:{sub}: {why}. {remedy}"
@@ -131,7 +131,7 @@ class Node:
         if wrap := self._range(0x607B):
             # Some drives count the upper end in, and some do not. A range is even either way.
             span = wrap[1] - wrap[0]
-            self.counter = Counter(self.axis, wrap[0], span + span % 2)
+            self.counter = PositionCounter(self.axis, wrap[0], span + span % 2)
         self._require_rest()
         return "".join(filter(str.isprintable, text)).strip()[:60] or "CiA 402 drive"
 
@@ -168,9 +168,9 @@ class Node:
 
     def fault(self) -> str | None:
         self.statusword = self.read(STATUSWORD, 0, "H")
-        if self.state is State.QUICK_STOP_ACTIVE:
+        if self.state is PowerState.QUICK_STOP_ACTIVE:
             return "a quick stop is active"
-        if self.state not in (State.FAULT, State.FAULT_REACTION):
+        if self.state not in (PowerState.FAULT, PowerState.FAULT_REACTION):
             return None
         code = self.find(0x603F, 0, "H") or self.emergency
         return f"error {code:#06x}" + " (it missed the host's heartbeat)" * (code == 0x8130)
@@ -226,7 +226,7 @@ class Node:
         self.write(index, sub, "i", self.counter.counts(self.position))
         if timeout_ms := self.axis.spec.watchdog_ms:
             # The drive starts to watch at the first heartbeat.
-            self.guarded = self.ensure(0x1016, 1, "I", host << 16 | timeout_ms)
+            self.watchdog_armed = self.ensure(0x1016, 1, "I", host << 16 | timeout_ms)
 
     def _map(self, index: int, base: int, entries: list[int]) -> None:
         table, identifier = index + 0x200, base + self.id

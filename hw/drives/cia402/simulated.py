@@ -4,7 +4,7 @@ import re
 import struct
 from collections.abc import Iterator, Sequence
 
-from diecam.hw.drives.simulated.port import Device, Motor
+from diecam.hw.drives.simulated.port import SimDevice, SimMotor
 
 Frame = tuple[int, bytes]
 
@@ -14,11 +14,11 @@ _FRAME = re.compile(r"t([0-9A-F]{3})([0-8])((?:[0-9A-F]{2})*)")
 _READ_ONLY = (0x1000, 0x1008, 0x603F, 0x6041, 0x6061, 0x6064, 0x6502)
 
 
-class Node:
+class SimNode:
     """Its motor's position counts on, and what it reports wraps."""
 
     def __init__(self, number: int, counts: int) -> None:
-        self.number, self.motor = number, Motor(counts)
+        self.number, self.motor = number, SimMotor(counts)
         self.state, self.operational = DISABLED, False
         self.outbox: list[Frame] = []
         self._unheard_s: float | None = None
@@ -57,12 +57,12 @@ class Node:
                 self.fail(0x8130)
 
     def take(self, identifier: int, data: bytes) -> None:
-        watched = self.values.get((0x1016, 1), 0)
+        has_watchdog = self.values.get((0x1016, 1), 0)
         if identifier == 0 and len(data) == 2 and data[1] in (0, self.number):
             self.operational = data[0] == 1
         elif identifier == 0x600 + self.number and len(data) == 8 and data[0] != 0x80:
             self.outbox.append((0x580 + self.number, self._sdo(data)))
-        elif watched & 0xFFFF and identifier == 0x700 + (watched >> 16):
+        elif has_watchdog & 0xFFFF and identifier == 0x700 + (has_watchdog >> 16):
             self._unheard_s = 0.0
         elif self.operational and identifier == self.values[0x1400, 1]:
             self._received = data
@@ -137,8 +137,8 @@ class Node:
             self.motor.command(target + round((self.motor.target - target) / modulus) * modulus)
 
 
-class Adapter(Device):
-    def __init__(self, nodes: Sequence[Node]) -> None:
+class SimSlcanAdapter(SimDevice):
+    def __init__(self, nodes: Sequence[SimNode]) -> None:
         super().__init__()
         self.nodes = nodes
         self._open = False

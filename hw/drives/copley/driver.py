@@ -10,12 +10,12 @@ from diecam.errors import InputError, LinkError
 from diecam.hw.drives.base import (
     ENABLE_S,
     LINE_SHARE,
-    Counter,
+    PositionCounter,
     DriveAxis,
-    Point,
-    QueueLink,
+    StreamPoint,
+    QueueDriver,
     Reading,
-    Trouble,
+    DriveFault,
 )
 from diecam.hw.drives.results import DriveInfo
 from diecam.hw.drives.wire import Wire
@@ -54,7 +54,7 @@ _REPLY = re.compile(r"ok|e \d{1,4}|v( +-?\d{1,10})+")
 _TRIES = 3
 
 
-class _Problem(LinkError):
+class _AmplifierError(LinkError):
     """Of one drive, where the port itself is sound."""
 
     def __init__(self, whole: LinkError, text: str, code: int | None) -> None:
@@ -63,9 +63,9 @@ class _Problem(LinkError):
 
 
 @dataclass
-class _Amplifier:
+class _AmplifierState:
     axis: DriveAxis[CopleySpec]
-    counter: Counter
+    counter: PositionCounter
     capacity: int = 0
     position: float = 0.0  # of the last point, or as it was found
     sent: int = 0
@@ -82,13 +82,13 @@ class _Amplifier:
         return address + " " * bool(address)
 
 
-class Copley(QueueLink[CopleySpec]):
-    between = "cubic"
+class Copley(QueueDriver[CopleySpec]):
+    interpolation = "cubic"
 
     def __init__(self, wire: Wire, axes: Sequence[DriveAxis[CopleySpec]]) -> None:
         super().__init__(wire, axes)
         self.require_distinct("node or axis", [(a.spec.node, a.spec.axis or "a") for a in axes])
-        self._drives = {axis.name: _Amplifier(axis, Counter(axis)) for axis in axes}
+        self._drives = {axis.name: _AmplifierState(axis, PositionCounter(axis)) for axis in axes}
         if wire.baud > HIGHEST_BAUD:
             raise InputError(f"A Copley drive takes {HIGHEST_BAUD} baud at most. Lower --baud.")
         # A point with its reply, and its share of five queries with theirs.
@@ -97,13 +97,13 @@ class Copley(QueueLink[CopleySpec]):
         self._baud = wire.baud
         self._latency_s = math.inf
         self._running = False
-        self._troubles: list[Reading | Trouble] = []
+        self._pending_faults: list[Reading | DriveFault] = []
 
     def identify(self) -> list[DriveInfo]:
         first = next(iter(self._drives.values()))
         try:
             self._get(first, STATE)
-        except _Problem as problem:
+        except _AmplifierError as problem:
             if problem.code not in (None, *_UNREAD) or self._baud == RESET_BAUD:
                 raise
             self._use_baud(RESET_BAUD)  # as after every reset
@@ -112,12 +112,12 @@ class Copley(QueueLink[CopleySpec]):
         self.depth = min(drive.capacity for drive in self._drives.values()) - 1
         return found
 
-    def _identify(self, drive: _Amplifier) -> DriveInfo:
+    def _identify(self, drive: _AmplifierState) -> DriveInfo:
         name, scale = drive.axis.name, abs(drive.axis.spec.counts_per_unit)
         try:
             self._get(drive, PROFILE)
             drive.capacity = self._get(drive, QUEUE) & 0xFF
-        except _Problem as problem:
+        except _AmplifierError as problem:
             if problem.code is None:
                 raise
             raise self._no_pvt(name, problem) from None
@@ -127,7 +127,7 @@ class Copley(QueueLink[CopleySpec]):
         limit = 2**31 - 1  # what a point can hold
         try:
             limit = self._get(drive, VELOCITY_LIMIT)
-        except _Problem as problem:
+        except _AmplifierError as problem:
             if problem.code is None:
                 raise
         return DriveInfo(
@@ -142,7 +142,7 @@ class Copley(QueueLink[CopleySpec]):
             self.fault_of(name),
         )
 
-    def _no_pvt(self, name: str, problem: _Problem) -> LinkError:
+    def _no_pvt(self, name: str, problem: _AmplifierError) -> LinkError:
         return self.refusal(
             name,
             f"{problem.text} It has no PVT over the serial port: update its firmware, or run it "
@@ -180,7 +180,7 @@ class Copley(QueueLink[CopleySpec]):
             try:
                 self._set(drive, QUEUE, hex(_EMPTY))
                 self._set(drive, PROFILE, "3")
-            except _Problem as problem:
+            except _AmplifierError as problem:
                 raise (problem if problem.code is None else self._no_pvt(name, problem)) from None
             drive.capacity = self._get(drive, QUEUE) & 0xFF
             if drive.capacity < 4 * POINTS_PER_POLL:
@@ -211,17 +211,17 @@ class Copley(QueueLink[CopleySpec]):
 
     # ---- The run.
 
-    def send(self, point: Point) -> None:
-        for drive in self._sound():
-            self._order(drive, self._point(drive, point))
+    def send(self, point: StreamPoint) -> None:
+        for drive in self._healthy():
+            self._command_once(drive, self._point(drive, point))
             drive.sent, drive.ended = point.number + 1, point.last
 
-    def _point(self, drive: _Amplifier, point: Point) -> str:
+    def _point(self, drive: _AmplifierState, point: StreamPoint) -> str:
         counter, setpoint = drive.counter, point.axes[drive.axis.name]
         time_ms = 0 if point.last else drive.axis.spec.period_ms  # to the next point
         step = counter.unwrapped(setpoint.position) - counter.unwrapped(drive.position)
         counts = counter.counts(setpoint.position)
-        if time_ms > 1 and drive.owed_ms and not step and drive.axis.idles_at(point.master_deg):
+        if time_ms > 1 and drive.owed_ms and not step and drive.axis.dwells_at(point.master_deg):
             paid = 1 if drive.owed_ms > 0 else -1
             time_ms, drive.owed_ms = time_ms + paid, drive.owed_ms - paid
         if counts - counter.counts(drive.position) != step:
@@ -231,33 +231,33 @@ class Copley(QueueLink[CopleySpec]):
         return f"s r{QUEUE:#x} {time_ms} {counts} {velocity}"
 
     def begin(self) -> None:
-        if self._troubles:
+        if self._pending_faults:
             return
         self._running = True
-        for drive in self._sound():
+        for drive in self._healthy():
             drive.playing = True
-            self._order(drive, "t 1")
+            self._command_once(drive, "t 1")
 
-    def retract(self, count: int, newest: Point) -> None:
-        for drive in self._sound():
-            self._order(drive, f"s r{QUEUE:#x} {_RETRACT + count:#x}")
+    def retract(self, count: int, newest: StreamPoint) -> None:
+        for drive in self._healthy():
+            self._command_once(drive, f"s r{QUEUE:#x} {_RETRACT + count:#x}")
             drive.sent, drive.ended = newest.number + 1, False
             drive.position = newest.axes[drive.axis.name].position
 
     def delay(self, name: str, ms: int) -> None:
         self._drives[name].owed_ms = ms
 
-    def poll(self) -> list[Reading | Trouble]:
-        readings: list[Reading | Trouble] = []
-        for drive in self._sound():
+    def poll(self) -> list[Reading | DriveFault]:
+        readings: list[Reading | DriveFault] = []
+        for drive in self._healthy():
             try:
-                readings += self._look(drive)
-            except _Problem as problem:
+                readings += self._read_status(drive)
+            except _AmplifierError as problem:
                 self._fail(drive, problem.text)
-        troubles, self._troubles = self._troubles, []
-        return troubles + readings
+        faults, self._pending_faults = self._pending_faults, []
+        return faults + readings
 
-    def _look(self, drive: _Amplifier) -> list[Reading]:
+    def _read_status(self, drive: _AmplifierState) -> list[Reading]:
         status = self._get(drive, STATUS)
         running = self._get(drive, TRAJECTORY) & _RUNNING
         waiting = drive.capacity - (self._get(drive, QUEUE) & 0xFF)
@@ -275,22 +275,22 @@ class Copley(QueueLink[CopleySpec]):
             return [Reading(drive.axis.name, number, position, error, time_s, not running)]
         return []
 
-    def _sound(self) -> list[_Amplifier]:
+    def _healthy(self) -> list[_AmplifierState]:
         return [drive for drive in self._drives.values() if not drive.failed]
 
-    def _order(self, drive: _Amplifier, command: str) -> None:
+    def _command_once(self, drive: _AmplifierState, command: str) -> None:
         """A command that must not be carried out twice."""
         try:
             if self._ask(drive, command, once=True) is None:
                 text = "gave a garbled reply, so a point may be lost. Check the cable."
-                self._troubles.append(Trouble(drive.axis.name, text))
-        except _Problem as problem:
+                self._pending_faults.append(DriveFault(drive.axis.name, text))
+        except _AmplifierError as problem:
             self._fail(drive, problem.text)
 
-    def _fail(self, drive: _Amplifier, text: str) -> None:
+    def _fail(self, drive: _AmplifierState, text: str) -> None:
         drive.failed = True
-        self._troubles.append(Trouble(drive.axis.name, text, True))
-        with suppress(_Problem):
+        self._pending_faults.append(DriveFault(drive.axis.name, text, True))
+        with suppress(_AmplifierError):
             self._ask(drive, "t 0", timeout_s=self.period_s)  # brakes, and keeps the torque
             drive.playing = False
 
@@ -302,14 +302,14 @@ class Copley(QueueLink[CopleySpec]):
         self.wire.write("\r")  # ends what the drive made of bytes at another rate
         self.clock.sleep(0.05)
 
-    def _get(self, drive: _Amplifier, parameter: int) -> int:
+    def _get(self, drive: _AmplifierState, parameter: int) -> int:
         return int((self._ask(drive, f"g r{parameter:#x}") or "").split()[1])
 
-    def _set(self, drive: _Amplifier, parameter: int, value: str) -> None:
+    def _set(self, drive: _AmplifierState, parameter: int, value: str) -> None:
         self._ask(drive, f"s r{parameter:#x} {value}")
 
     def _ask(
-        self, drive: _Amplifier, command: str, once: bool = False, timeout_s: float | None = None
+        self, drive: _AmplifierState, command: str, once: bool = False, timeout_s: float | None = None
     ) -> str | None:
         """The reply. With `once`, None if it is garbled."""
         line, code, owed = f"{drive.prefix}{command}\r", None, 0
@@ -319,7 +319,7 @@ class Copley(QueueLink[CopleySpec]):
             began = self.clock.now()
             self.wire.write(line)
             # While one drive is waited for, the others' queues drain.
-            reply = self.wire.line(timeout_s or (self.late_s if self._running else self.patience_s))
+            reply = self.wire.line(timeout_s or (self.late_s if self._running else self.reply_timeout_s))
             if reply is None:
                 self.wire.unanswered += 1
                 owed += 1
@@ -341,9 +341,9 @@ class Copley(QueueLink[CopleySpec]):
             else:
                 on_line_s = 10 * (len(line) + len(reply) + 1) / self._baud
                 self._latency_s = min(self._latency_s, self.clock.now() - began - on_line_s)
-                self.wire.skip_lines(owed, self.patience_s)
+                self.wire.skip_lines(owed, self.reply_timeout_s)
                 return reply
-        raise _Problem(self.refusal(drive.axis.name, text), text, code)
+        raise _AmplifierError(self.refusal(drive.axis.name, text), text, code)
 
 
 def _faults(status: int) -> str | None:

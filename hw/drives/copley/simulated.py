@@ -5,17 +5,17 @@ from collections import deque
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from diecam.hw.drives.simulated.port import Device, Motor
+from diecam.hw.drives.simulated.port import SimDevice, SimMotor
 
 _LINE = re.compile(r"(\d*)(?:\.([a-d]))? ?([gst]) +(?:r(0x[0-9a-f]+|\d+))?((?: *-?\w+)*) *")
 _ERROR_S = 1e-4  # the following error is the travel in this time
 
 
-class Refused(Exception):
+class CommandRefused(Exception):
     """With the drive's error code."""
 
 
-class Knot(NamedTuple):
+class PvtPoint(NamedTuple):
     time_s: float
     position: int
     velocity: float
@@ -25,16 +25,16 @@ def _int32(counts: float) -> int:
     return (round(counts) + 2**31) % 2**32 - 2**31
 
 
-class Amplifier:
+class SimAmplifier:
     """Its motor's position counts on, and what it reports wraps."""
 
     def __init__(self, counts: int, capacity: int = 32) -> None:
-        self.motor = Motor(counts)
+        self.motor = SimMotor(counts)
         self.capacity = capacity
         self.clock_rate = 1.0
         self.values = {0x24: 0, 0x3A: 2**31 - 1, 0xA4: 0, 0xC8: 0}
-        self.queue: deque[Knot] = deque()
-        self.playing: Knot | None = None
+        self.queue: deque[PvtPoint] = deque()
+        self.playing: PvtPoint | None = None
         self.underflows = 0
         self._into_s = self._velocity = 0.0
 
@@ -84,17 +84,17 @@ class Amplifier:
             0x115: f"{self.capacity - len(self.queue)} 0 0",
         }
         if parameter not in live and parameter not in self.values:
-            raise Refused(9)
+            raise CommandRefused(9)
         return f"v {live.get(parameter, self.values.get(parameter))}"
 
     def set(self, parameter: int, values: list[int]) -> None:
         if not values:
-            raise Refused(4)
+            raise CommandRefused(4)
         if parameter == 0x115:
             self._queue(*values[:3])
             return
         if parameter not in self.values:
-            raise Refused(9)
+            raise CommandRefused(9)
         if parameter == 0xA4:
             self.values[0xA4] &= ~values[0]
         else:
@@ -111,34 +111,34 @@ class Amplifier:
             for _ in range(min(word & 0xFF, len(self.queue))):
                 self.queue.pop()
         elif position is None:
-            raise Refused(4)
+            raise CommandRefused(4)
         elif word & ~0x10FF or position != _int32(position) or velocity != _int32(velocity):
-            raise Refused(10)
+            raise CommandRefused(10)
         elif len(self.queue) >= self.capacity:
-            raise Refused(24)
+            raise CommandRefused(24)
         else:
             before = self.queue[-1] if self.queue else self.playing
             last = before.position if before else round(self.motor.target)
             # An absolute point is not taken the short way round the wrap.
             step = position if word & 0x1000 else position - _int32(last)
-            self.queue.append(Knot((word & 0xFF) / 1000, last + step, velocity / 10))
+            self.queue.append(PvtPoint((word & 0xFF) / 1000, last + step, velocity / 10))
 
     def trajectory(self, command: int) -> None:
         if command == 0:
             self._abort()
         elif command != 1:
-            raise Refused(10)
+            raise CommandRefused(10)
         elif self.values[0xC8] != 3:
-            raise Refused(25)
+            raise CommandRefused(25)
         elif self.playing:
-            raise Refused(18)
+            raise CommandRefused(18)
         elif self.queue and self.motor.powered:
             self._into_s = 0.0
             self._play_next()
 
 
-class Chain(Device):
-    def __init__(self, drives: Mapping[tuple[int, str], Amplifier]) -> None:
+class SimCopleyChain(SimDevice):
+    def __init__(self, drives: Mapping[tuple[int, str], SimAmplifier]) -> None:
         super().__init__()
         self.drives = drives
         self.baud = 9600
@@ -150,21 +150,21 @@ class Chain(Device):
     def take(self, line: str) -> None:
         try:
             self.say(self._answer(line) + "\r")
-        except Refused as refusal:
+        except CommandRefused as refusal:
             self.say(f"e {refusal}\r")
 
     def _answer(self, line: str) -> str:
         if not (found := _LINE.fullmatch(line)) or (found[3] == "t") != (found[4] is None):
-            raise Refused(33)
+            raise CommandRefused(33)
         try:
             parameter, values = int(found[4] or "0", 0), [int(v, 0) for v in found[5].split()]
         except ValueError:
-            raise Refused(33) from None
+            raise CommandRefused(33) from None
         if found[3] == "s" and parameter == 0x90 and values:
             self.baud = values[0]
             return "\xfe"  # an "ok" at a rate that the host is not yet at
         if (drive := self.drives.get((int(found[1] or 0), found[2] or "a"))) is None:
-            raise Refused(36)
+            raise CommandRefused(36)
         if found[3] == "g":
             return drive.get(parameter)
         if found[3] == "s":

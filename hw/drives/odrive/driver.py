@@ -12,18 +12,18 @@ from itertools import cycle
 from diecam.hw.drives.base import (
     ENABLE_S,
     DriveAxis,
-    Link,
-    Point,
+    Driver,
+    StreamPoint,
     Reading,
     Setpoint,
-    Trouble,
+    DriveFault,
     log,
     nearest,
 )
-from diecam.hw.drives.odrive.line import ERRORS, Line, numbers
-from diecam.hw.drives.odrive.motor import Motor, float32_step
+from diecam.hw.drives.odrive.line import ERRORS, AsciiLine, numbers
+from diecam.hw.drives.odrive.motor import ODriveMotor, float32_step
 from diecam.hw.drives.results import DriveInfo
-from diecam.hw.drives.torque import Torque
+from diecam.hw.drives.torque import TorqueFeedForward
 from diecam.hw.drives.wire import Wire
 from diecam.profiles.schema.drive import ODriveSpec
 
@@ -41,27 +41,27 @@ _STILL_TURNS_S = 0.5
 
 @dataclass(frozen=True)
 class _Query:
-    motor: Motor
+    motor: ODriveMotor
     property: str | None  # None for `f`
     number: int  # of the point before it
     near: float
     repeated: bool  # so the reply may be the late one to an earlier point
 
 
-class ODrive(Link[ODriveSpec]):
-    between = "step"
+class ODrive(Driver[ODriveSpec]):
+    interpolation = "step"
 
     def __init__(self, wire: Wire, axes: Sequence[DriveAxis[ODriveSpec]]) -> None:
         super().__init__(wire, axes)
         self.require_distinct("axis (0 or 1)", [axis.spec.axis for axis in axes])
         self._motors = {
-            axis.name: Motor(axis, Torque(axis, axis.spec.units_per_turn)) for axis in axes
+            axis.name: ODriveMotor(axis, TorqueFeedForward(axis, axis.spec.units_per_turn)) for axis in axes
         }
         for axis in axes:
-            self.require_feedable(axis.name, axis.spec.watchdog_ms)
+            self.require_watchdog_time(axis.name, axis.spec.watchdog_ms)
         self.require_baud(30 + 36 * len(axes))  # a query, and a `p` line each
-        self._line = Line(wire, self.patience_s, self.refusal)
-        self._rota = cycle(
+        self._line = AsciiLine(wire, self.reply_timeout_s, self.refusal)
+        self._query_cycle = cycle(
             (motor, kind)
             for kind in ("position", "position", "state", "position", "position", "error")
             for motor in self._motors.values()
@@ -77,7 +77,7 @@ class ODrive(Link[ODriveSpec]):
         name = self._line.board(self.axes[0].name)
         return [self._identify(motor, name) for motor in self._motors.values()]
 
-    def _identify(self, motor: Motor, board: str) -> DriveInfo:
+    def _identify(self, motor: ODriveMotor, board: str) -> DriveInfo:
         name, per_turn = motor.axis.name, abs(motor.axis.spec.units_per_turn)
         turns, speed = self._line.feedback(motor)
         state = self._line.read(motor, "current_state")
@@ -91,7 +91,7 @@ class ODrive(Link[ODriveSpec]):
         motor.error_property = next(
             (key for key in _WATCHDOG_BIT if self._line.read(motor, key) is not None), None
         )
-        motor.found_guarded = bool(self._line.read(motor, _WATCHDOG))
+        motor.watchdog_was_armed = bool(self._line.read(motor, _WATCHDOG))
         motor.wrap = (self._line.read(motor, _CIRCULAR) and self._line.read(motor, _RANGE)) or 0.0
         self._locate(motor)
         limit = self._line.read(motor, "controller.config.vel_limit")
@@ -107,7 +107,7 @@ class ODrive(Link[ODriveSpec]):
             self.fault_of(name),
         )
 
-    def _locate(self, motor: Motor) -> None:
+    def _locate(self, motor: ODriveMotor) -> None:
         turns = self._line.feedback(motor)[0]
         circular = self._line.read(motor, _CIRCULAR_POSITION) if motor.wrap else None
         motor.reads_circular = circular is not None
@@ -124,7 +124,7 @@ class ODrive(Link[ODriveSpec]):
         code = self._line.read(motor, motor.error_property) if motor.error_property else None
         return self._fault(motor, code) if code else None
 
-    def _fault(self, motor: Motor, code: float) -> str:
+    def _fault(self, motor: ODriveMotor, code: float) -> str:
         bits = int(code) if math.isfinite(code) else -1
         expired = bits & _WATCHDOG_BIT[motor.error_property or "error"]
         return f"error {bits:#x}" + " (its watchdog expired)" * bool(expired)
@@ -155,11 +155,11 @@ class ODrive(Link[ODriveSpec]):
                     f"Arm the watchdog of '{name}': after {axis.spec.watchdog_ms} ms without the "
                     "host, it lets go of the motor."
                 )
-            elif motor.found_guarded:
+            elif motor.watchdog_was_armed:
                 steps.append(f"Disarm the watchdog of '{name}', because watchdog_ms is 0.")
         return steps
 
-    def _require_circular(self, motor: Motor) -> None:
+    def _require_circular(self, motor: ODriveMotor) -> None:
         name = motor.axis.name
         if self._line.read(motor, _CIRCULAR) is None:
             raise self.refusal(
@@ -191,25 +191,25 @@ class ODrive(Link[ODriveSpec]):
             self._line.write(motor.command(Setpoint(motor.position)))
             if self._line.read(motor, "controller.config.input_mode") not in (None, PASS_THROUGH):
                 self._line.set(motor, "controller.config.input_mode", PASS_THROUGH)
-            self._guard(motor)
+            self._arm_watchdog(motor)
             self._enter(motor, CLOSED_LOOP)
         for motor in self._motors.values():
             self._locate(motor)
         return {name: motor.position for name, motor in self._motors.items()}
 
-    def _guard(self, motor: Motor) -> None:
+    def _arm_watchdog(self, motor: ODriveMotor) -> None:
         if not (timeout_ms := motor.axis.spec.watchdog_ms):
-            if motor.found_guarded:  # as a killed run leaves it; it would trip after this one
+            if motor.watchdog_was_armed:  # as a killed run leaves it; it would trip after this one
                 self._line.set(motor, _WATCHDOG, 0)
             return
         if self._line.set(motor, "config.watchdog_timeout", timeout_ms / 1000, needed=False):
             self._line.write(f"u {motor.number}")
-            motor.guarded = True
-            motor.guarded = self._line.set(motor, _WATCHDOG, 1, needed=False)
-        if not motor.guarded:
+            motor.watchdog_armed = True
+            motor.watchdog_armed = self._line.set(motor, _WATCHDOG, 1, needed=False)
+        if not motor.watchdog_armed:
             log.warning("The drive of '%s' has no watchdog to arm.", motor.axis.name)
 
-    def _enter(self, motor: Motor, state: int) -> None:
+    def _enter(self, motor: ODriveMotor, state: int) -> None:
         for attempt in range(round(ENABLE_S / 0.02)):
             if self._line.read(motor, "current_state") == state:
                 return
@@ -225,8 +225,8 @@ class ODrive(Link[ODriveSpec]):
             motor.axis.name, f"did not go to state {state}. Check its power and its calibration."
         )
 
-    def tend(self) -> None:
-        feeds = [f"u {motor.number}" for motor in self._motors.values() if motor.guarded]
+    def feed_watchdogs(self) -> None:
+        feeds = [f"u {motor.number}" for motor in self._motors.values() if motor.watchdog_armed]
         if feeds and self.clock.now() - self._fed_s >= self.period_s:
             self._fed_s = self.clock.now()
             self._line.write(*feeds)
@@ -238,18 +238,18 @@ class ODrive(Link[ODriveSpec]):
             if each.commanded:
                 self._line.write(each.command(Setpoint(each.position)))
                 each.commanded = False
-                if each.guarded:
+                if each.watchdog_armed:
                     self._line.write(f"w axis{each.number}.{_WATCHDOG} 0")
-        if motor.guarded:
+        if motor.watchdog_armed:
             self.wire.pause(2 * self.period_s)  # for the run's last reply
             self._line.set(motor, _WATCHDOG, 0)
-            motor.guarded = False
+            motor.watchdog_armed = False
         if power_off:
             self._enter(motor, IDLE)
 
     # ---- The run: nothing waits.
 
-    def send(self, point: Point) -> None:
+    def send(self, point: StreamPoint) -> None:
         lines = self._query(point.number - 1)
         for name, motor in self._motors.items():
             motor.position = point.axes[name].position
@@ -271,21 +271,21 @@ class ODrive(Link[ODriveSpec]):
                 asked.repeated or not self._ask_again,
             )
         else:
-            motor, kind = next(self._rota)
+            motor, kind = next(self._query_cycle)
             key = _CIRCULAR_POSITION if motor.reads_circular else None
             if kind != "position":
                 key = (kind == "error" and motor.error_property) or "current_state"
         self._asked, self._ask_again = _Query(motor, key, number, motor.position, repeated), False
         return [f"r axis{motor.number}.{key}" if key else f"f {motor.number}"]
 
-    def poll(self) -> list[Reading | Trouble]:
-        events: list[Reading | Trouble] = []
+    def poll(self) -> list[Reading | DriveFault]:
+        events: list[Reading | DriveFault] = []
         for line in self.wire.lines():
             asked, text = self._asked, self._line.checked(line)
             if text is None:
                 self._ask_again = True
             elif text.startswith(ERRORS):
-                events.append(Trouble(self.axes[0].name, f"answered '{text}'."))
+                events.append(DriveFault(self.axes[0].name, f"answered '{text}'."))
             elif asked and len(values := numbers(text)) == (1 if asked.property else 2):
                 self._asked = None
                 if asked.repeated:
@@ -293,20 +293,20 @@ class ODrive(Link[ODriveSpec]):
                     self._quiet_until = self._sent + min(self.silent_points // 10, 3)
                 else:
                     self._heard = self._sent
-                events += self._understand(asked, values[0])
+                events += self._interpret(asked, values[0])
         if self._sent - self._heard > self.silent_points:
             text = "gives no reply that can be read. Check the cable."
-            events += [Trouble(name, text) for name in self._motors]
+            events += [DriveFault(name, text) for name in self._motors]
         return events
 
-    def _understand(self, asked: _Query, value: float) -> list[Reading | Trouble]:
+    def _interpret(self, asked: _Query, value: float) -> list[Reading | DriveFault]:
         motor, name = asked.motor, asked.motor.axis.name
         if not math.isfinite(value):
-            return [Trouble(name, "has no valid position. Check its encoder.", True)]
+            return [DriveFault(name, "has no valid position. Check its encoder.", True)]
         if asked.property == "current_state":
-            return [] if value == CLOSED_LOOP else [Trouble(name, "has turned off.", True)]
+            return [] if value == CLOSED_LOOP else [DriveFault(name, "has turned off.", True)]
         if asked.property and asked.property == motor.error_property:
-            return [Trouble(name, "has a fault.", True)] if value else []
+            return [DriveFault(name, "has a fault.", True)] if value else []
         if asked.repeated:
             return []
         if motor.wrap:

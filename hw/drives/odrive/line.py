@@ -10,7 +10,7 @@ from functools import reduce
 from operator import xor
 
 from diecam.errors import LinkError
-from diecam.hw.drives.odrive.motor import Motor
+from diecam.hw.drives.odrive.motor import ODriveMotor
 from diecam.hw.drives.wire import Wire
 
 ERRORS = ("invalid ", "not implemented", "unknown command")
@@ -30,11 +30,11 @@ def numbers(text: str) -> list[float]:
         return []
 
 
-class Line:
+class AsciiLine:
     def __init__(
-        self, wire: Wire, patience_s: float, refusal: Callable[[str, str], LinkError]
+        self, wire: Wire, reply_timeout_s: float, refusal: Callable[[str, str], LinkError]
     ) -> None:
-        self._wire, self._patience_s, self._refusal = wire, patience_s, refusal
+        self._wire, self._reply_timeout_s, self._refusal = wire, reply_timeout_s, refusal
         self._checksums = True
 
     def board(self, name: str) -> str:
@@ -44,7 +44,7 @@ class Line:
             self._wire.discard()
             self.write("i")
             lines: list[str] = []
-            while len(lines) < 3 and (line := self._wire.line(self._patience_s)):
+            while len(lines) < 3 and (line := self._wire.line(self._reply_timeout_s)):
                 lines.append(line)
             self._checksums = any("*" in line for line in lines)
             texts = [text for line in lines if (text := self.checked(line))]
@@ -74,21 +74,21 @@ class Line:
         self._wire.damaged += 1
         return None
 
-    def _ask(self, motor: Motor, query: str, count: int) -> list[float] | str:
+    def _ask(self, motor: ODriveMotor, query: str, count: int) -> list[float] | str:
         """The numbers of the reply, or the drive's words of refusal."""
         owed = 0
         for _ in range(_TRIES):
             self._wire.discard()
             self.write(query)
             for _ in range(8):  # past replies that an earlier query left
-                if (line := self._wire.line(self._patience_s)) is None:
+                if (line := self._wire.line(self._reply_timeout_s)) is None:
                     self._wire.unanswered += 1
                     owed += 1
                     break
                 if (text := self.checked(line)) is None:
                     break
                 if (refused := text.startswith(ERRORS)) or len(numbers(text)) == count:
-                    self._wire.skip_lines(owed, self._patience_s)
+                    self._wire.skip_lines(owed, self._reply_timeout_s)
                     return text if refused else numbers(text)
         raise self._silence(motor.axis.name)
 
@@ -98,7 +98,7 @@ class Line:
             name, f"{what}. Check its power, the cable, --baud, and that it speaks ASCII there."
         )
 
-    def feedback(self, motor: Motor) -> list[float]:
+    def feedback(self, motor: ODriveMotor) -> list[float]:
         values = self._ask(motor, f"f {motor.number}", 2)
         if isinstance(values, str):
             raise self._refusal(motor.axis.name, f"answers '{values}'. Check drive.axis.")
@@ -106,16 +106,16 @@ class Line:
             raise self._refusal(motor.axis.name, "has no valid position. Check its encoder.")
         return values
 
-    def read(self, motor: Motor, key: str) -> float | None:
+    def read(self, motor: ODriveMotor, key: str) -> float | None:
         values = self._ask(motor, f"r axis{motor.number}.{key}", 1)
         return None if isinstance(values, str) else values[0]
 
-    def set(self, motor: Motor, key: str, value: float, needed: bool = True) -> bool:
+    def set(self, motor: ODriveMotor, key: str, value: float, needed: bool = True) -> bool:
         """False if the drive has no such property. A write is silent, so it is read back."""
         for _ in range(_TRIES):
             self.write(f"w axis{motor.number}.{key} {value:g}")
             if isinstance(self._ask(motor, f"f {motor.number}", 2), str):
-                self._wire.line(self._patience_s)  # that was the write's reply, and this is f's
+                self._wire.line(self._reply_timeout_s)  # that was the write's reply, and this is f's
             if (found := self.read(motor, key)) is None and not needed:
                 return False
             if found is not None and math.isclose(found, value, rel_tol=1e-3):

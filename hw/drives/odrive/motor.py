@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from diecam.hw.drives.base import DriveAxis, Setpoint
-from diecam.hw.drives.torque import Torque
+from diecam.hw.drives.torque import TorqueFeedForward
 from diecam.profiles.schema.drive import ODriveSpec
 
 
@@ -14,9 +14,9 @@ def float32_step(turns: float) -> float:
 
 
 @dataclass
-class Motor:
+class ODriveMotor:
     axis: DriveAxis[ODriveSpec]
-    torque: Torque
+    torque: TorqueFeedForward
     position: float = 0.0  # of the last setpoint, or as it was found
     powered: bool = False
     error_property: str | None = None
@@ -25,8 +25,8 @@ class Motor:
     offset: float = 0.0  # of the circular position from the linear one
     reads_circular: bool = False
     commanded: bool = False
-    found_guarded: bool = False
-    guarded: bool = False
+    watchdog_was_armed: bool = False
+    watchdog_armed: bool = False
 
     @property
     def number(self) -> int:

@@ -7,7 +7,7 @@ from operator import xor
 
 import numpy as np
 
-from diecam.hw.drives.simulated.port import Device, Motor
+from diecam.hw.drives.simulated.port import SimDevice, SimMotor
 
 _NUMBER = re.compile(r"\s*([-+]?(?:nan|inf|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?))", re.I)
 _WHOLE = ("error", "current_state", "requested_state", "input_mode", "enable_watchdog", "setpoints")
@@ -27,9 +27,9 @@ def _xor(text: str) -> int:
     return reduce(xor, text.encode("latin-1"), 0)
 
 
-class Axis:
+class SimODriveAxis:
     def __init__(self, turns: float) -> None:
-        self.motor = Motor(turns)
+        self.motor = SimMotor(turns)
         self.velocity = self.torque = self.unfed_s = self.whole_turns = 0.0
         self.values: dict[str, float] = {
             "error": 0,
@@ -80,12 +80,12 @@ class Axis:
             self.fail(0x800)
 
 
-class Board(Device):
+class SimODrive(SimDevice):
     endings = b"\r\n!"
 
     def __init__(self, turns: Mapping[int, float]) -> None:
         super().__init__()
-        self.axes = [Axis(turns.get(number, 0.0)) for number in (0, 1)]
+        self.axes = [SimODriveAxis(turns.get(number, 0.0)) for number in (0, 1)]
         self.firmware = "0.5.6"
         self.stored: list[str] = []  # commands to save, erase or reboot
 

@@ -21,7 +21,7 @@ class SimClock:
         self.time_s += max(seconds, 0.0)
 
 
-class Motor:
+class SimMotor:
     """Follows its target with a first-order lag."""
 
     def __init__(self, position: float) -> None:
@@ -36,7 +36,7 @@ class Motor:
             self.position += (self.target - self.position) * -math.expm1(-seconds / LAG_S)
 
 
-class Device(ABC):
+class SimDevice(ABC):
     """Whatever is at the far end of one line."""
 
     endings = b"\r"
@@ -71,7 +71,7 @@ class Device(ABC):
 class SimPort:
     name = "sim"
 
-    def __init__(self, device: Device, clock: Clock, baud: int = 115200) -> None:
+    def __init__(self, device: SimDevice, clock: Clock, baud: int = 115200) -> None:
         self.device, self.clock, self.baudrate = device, clock, baud
         self._waiting = b""
 

@@ -11,7 +11,7 @@ import pytest
 from support.drives import FEED, KINDS, PEAK, PERIOD_S, Bench, machine_text, once
 
 from diecam.errors import InputError, LinkError
-from diecam.hw.drives.copley.simulated import Knot
+from diecam.hw.drives.copley.simulated import PvtPoint
 from diecam.hw.recording import Recorder, read_recording
 from diecam.sim.control.program import Program
 
@@ -327,7 +327,7 @@ def test_a_drive_that_is_moving_is_left_alone(kind):
     if kind == "odrive":
         drive.velocity = 3.0
     elif kind == "copley":
-        drive.playing = Knot(1000.0, 0, 0.0)
+        drive.playing = PvtPoint(1000.0, 0, 0.0)
     else:
         bench.clock.when(lambda: setattr(drive.motor, "position", drive.motor.position + 50), None)
     fails(bench, "'press' .* Wait until it rests")

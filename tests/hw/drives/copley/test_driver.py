@@ -7,13 +7,13 @@ from support.drives import FEED, Bench, Line, cam, machine_of, machine_text, onc
 
 from diecam.errors import InputError, LinkError
 from diecam.hw import drives
-from diecam.hw.drives.copley.simulated import Amplifier, Chain
+from diecam.hw.drives.copley.simulated import SimAmplifier, SimCopleyChain
 from diecam.hw.recording import read_recording
 
 
 def test_the_simulated_drive_plays_the_documented_exchange():
-    drive = Amplifier(500)
-    chain = Chain({(0, "a"): drive})
+    drive = SimAmplifier(500)
+    chain = SimCopleyChain({(0, "a"): drive})
     for sent, reply in [
         ("s r0x24 21", "ok"),
         ("s r0x115 0x8000", "ok"),
@@ -151,7 +151,7 @@ def test_two_drives_share_a_line_at_a_longer_period():
         'port = "second"', 'node = 3, axis = "b"'
     )
     bench = Bench("copley", text=text)
-    chain = Chain({(0, "a"): bench.drives["feed"], (3, "b"): bench.drives["press"]})
+    chain = SimCopleyChain({(0, "a"): bench.drives["feed"], (3, "b"): bench.drives["press"]})
     line = Line(chain, bench.clock)
     bench.ports = dict.fromkeys(bench.ports, line)
     assert bench.run(1).passed and "3.b t 1" in line.lines

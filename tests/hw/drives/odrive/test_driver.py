@@ -12,9 +12,9 @@ from diecam.hw import drives
 from diecam.hw.drives import plan
 from diecam.hw.drives.base import Setpoint
 from diecam.hw.drives.odrive.line import checksummed
-from diecam.hw.drives.odrive.simulated import Board
+from diecam.hw.drives.odrive.simulated import SimODrive
 from diecam.hw.drives.simulated import SimClock
-from diecam.hw.drives.torque import Torque
+from diecam.hw.drives.torque import TorqueFeedForward
 from diecam.hw.recording import read_recording
 
 # What was sent, and what the unmodified parser answered, on an axis that reports its setpoint.
@@ -38,7 +38,7 @@ VECTORS = [
 
 @pytest.mark.parametrize(("sent", "reply"), VECTORS)
 def test_the_simulated_drive_answers_as_the_real_parser(sent, reply):
-    board = Board({})
+    board = SimODrive({})
     motor = board.axes[0].motor
     motor.command = lambda target: setattr(motor, "position", target)
     assert board.exchange(sent.encode(), 0.0).decode() == (reply + "\r\n" if reply else "")
@@ -94,7 +94,7 @@ def test_the_torque_through_a_linkage_is_that_of_the_closed_form():
     )
     machine = machine_of(text)
     program = plan.program_for(machine, ["crank"], 10)
-    torque = Torque(
+    torque = TorqueFeedForward(
         plan.drive_axis(machine, program, "crank", machine.axes["crank"].spec.drive), 36
     )
     omega, angle = math.radians(240), math.radians(50)
@@ -221,7 +221,7 @@ def test_a_vertical_load_is_not_let_go_to_change_its_setpoints():
 def test_a_drive_with_only_its_state_among_its_properties_still_runs(caplog):
     bench = Bench("odrive")
 
-    class Bare(Board):
+    class Bare(SimODrive):
         def _property(self, letter, words):
             known = words[0].endswith("_state")
             return super()._property(letter, words) if known else ["invalid property"]
