@@ -1,14 +1,26 @@
-"""The dwells of a table whose points are only good to a tolerance."""
+"""The dwells of a table whose numbers are noisy or rounded.
+
+`find_dwells` works on the points, before a curve is fitted. It gives each dwell's level, and ends
+it early enough for the fit to start the move smoothly. `curve_dwells` works on a curve that already
+passes through such points, and gives the windows in which that curve stands still.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from diecam.profiles.motion.curve import Curve
 from diecam.profiles.motion.jet import Array
+from diecam.profiles.verify.windows import Window, runs
 from diecam.units import CYCLE_DEG
 
 MIN_DWELL_DEG = 1.0
+
+_MIN_NOISY_DWELL_DEG = 5.0
+_SAMPLE_DEG = 0.1
+_STAIR_STEPS = 4.5  # flats that are fewer rounding steps apart belong to one staircase
 
 
 @dataclass(frozen=True)
@@ -63,15 +75,15 @@ def find_dwells(x: Array, y: Array, tolerance: float) -> list[Dwell]:
 
 def _level_runs(x: Array, y: Array, tolerance: float) -> list[tuple[int, int]]:
     """First and last points of runs that fit a band of twice the tolerance, longest first."""
-    runs, first = [], 0
+    found, first = [], 0
     low = high = float(y[0])
     for at, value in enumerate([*y.tolist(), np.inf]):
         low, high = min(low, value), max(high, value)
         if high - low > 2 * tolerance:
             if at - first > 1 and x[at - 1] - x[first] >= MIN_DWELL_DEG / 2:
-                runs.append((first, at - 1))
+                found.append((first, at - 1))
             first, low, high = at, value, value
-    return sorted(runs, key=lambda run: x[run[0]] - x[run[1]])
+    return sorted(found, key=lambda run: x[run[0]] - x[run[1]])
 
 
 class _End(NamedTuple):
@@ -107,3 +119,38 @@ def _end(x: Array, off: Array, tolerance: float) -> _End:
     if exact > 0 and x[exact + 1] >= start:
         kept = min(kept, exact)
     return _End(last, kept, min(start, x[last]), last + 1 + furthest, above)
+
+
+def curve_dwells(curve: Curve, noise: float, step: float) -> list[Window]:
+    """The windows in which the curve is flat, or stays within `noise` for some degrees.
+
+    Rounding to `step` turns the slow end of a move into stairs. Those are not dwells.
+    """
+    width = round(_MIN_NOISY_DWELL_DEG / _SAMPLE_DEG)
+    edges = (_SAMPLE_DEG * np.arange(round(CYCLE_DEG / _SAMPLE_DEG) + width)).round(9)
+    starts = np.ptp(sliding_window_view(curve(edges).pos, width + 1), axis=1) <= noise
+    flat = np.any([np.roll(starts, shift) for shift in range(width)], axis=0)
+    found = list(runs(curve.breaks, curve.resting))
+    for start, end in runs(edges[: len(flat) + 1], flat):
+        inside = [w for w in found if (sum(w) / 2 - start) % CYCLE_DEG < end - start]
+        if len(inside) != 1 or inside[0][1] - inside[0][0] < (end - start) / 2:
+            found = [*(window for window in found if window not in inside), (start, end)]
+    return _without_stairs(curve, sorted(found), step) if step and found else sorted(found)
+
+
+def _without_stairs(curve: Curve, dwells: list[Window], step: float) -> list[Window]:
+    """Keep one flat of each staircase: the one where the motion reverses, or else the longest."""
+    starts, ends = np.array(dwells).T
+    levels = curve((starts + ends) / 2).pos
+    gaps = np.diff(starts, append=starts[0] + CYCLE_DEG) - (ends - starts)
+    rises = np.diff(levels, append=levels[0] + curve.advance)
+    linked = (np.abs(rises) < _STAIR_STEPS * step) & (gaps < 2 * _MIN_NOISY_DWELL_DEG)
+    first = int(np.argmin(linked)) + 1
+    order = np.roll(np.arange(len(dwells)), -first)
+    kept = []
+    for flight in np.split(order, np.flatnonzero(~linked[order][:-1]) + 1):
+        height = np.cumsum(np.append(0, rises[flight[:-1]]))
+        beyond = np.maximum(height - height[[0, -1]].max(), height[[0, -1]].min() - height)
+        best = beyond.argmax() if beyond.max() > step / 2 else (ends - starts)[flight].argmax()
+        kept.append(dwells[flight[best]])
+    return sorted(kept)

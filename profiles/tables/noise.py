@@ -17,6 +17,16 @@ def last_digit(values: Array) -> float:
     return 0.0
 
 
+def rounding_step(positions: Array) -> float:
+    """The step to which all these positions were rounded, if that shows as stairs; or else 0."""
+    steps = np.abs(np.diff(positions))
+    steps = steps[steps > 1e-9 * np.ptp(positions)]
+    if len(steps) < 30 or steps.min() > 0.03 * np.ptp(positions):
+        return 0.0
+    counts = steps / steps.min()
+    return float(steps.min()) if np.abs(counts - counts.round()).max() < 0.01 else 0.0
+
+
 def divided_weights(x: Array) -> Array:
     """The weights of the highest divided difference over each row of angles."""
     gaps = x[..., :, None] - x[..., None, :] + np.eye(x.shape[-1])

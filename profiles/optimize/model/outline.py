@@ -13,8 +13,9 @@ from diecam.profiles.motion.curve import SAME_ANGLE_DEG, Curve, merged_breaks
 from diecam.profiles.motion.cutter import sync_slope
 from diecam.profiles.motion.extremes import roots
 from diecam.profiles.motion.jet import Array, Index, Jet
-from diecam.profiles.optimize.model.tables import quantum, table_dwells
 from diecam.profiles.schema.motion import Points, RotaryCutter, Segment
+from diecam.profiles.tables.dwells import curve_dwells
+from diecam.profiles.tables.noise import rounding_step
 from diecam.units import CYCLE_DEG
 
 NEAR_DEG = 1e-6
@@ -152,8 +153,8 @@ def outline(axis: Axis, min_dwell_deg: float = 0.0, min_dwell_s: float = 0.0) ->
         blocks, stops = list(_segment_blocks(axis, motion)), _stops(curve)
     elif isinstance(motion, Points):
         noise = max(noise, 2 * axis.spec.tolerance)
-        step = quantum(np.array(motion.points)[:, 1])
-        blocks = [Part("dwell", *window) for window in table_dwells(curve, noise, step)]
+        step = rounding_step(np.array(motion.points)[:, 1])
+        blocks = [Part("dwell", *window) for window in curve_dwells(curve, noise, step)]
         stops, noise = _stops(curve), max(noise, 1.5 * step)
     else:
         return None
