@@ -89,7 +89,7 @@ static void redefine(diecam_controller *c, uint32_t index, diecam_axis_state sta
     c->axes[index].flags = 0;
     c->axes[index].following_error = 0;
     c->redefined |= bit(index);
-    c->calm_phases = 0;
+    c->no_event_distance = 0;
     c->active &= (uint16_t)~bit(index);
     diecam_axis_setpoint(c, index);
 }
@@ -105,12 +105,12 @@ void diecam_axis_put_on_cam(diecam_controller *c, uint32_t index) {
     redefine(c, index, DIECAM_AXIS_COUPLED);
 }
 
-void diecam_axis_put_at(diecam_controller *c, uint32_t index, int64_t position) {
+void diecam_axis_set_position(diecam_controller *c, uint32_t index, int64_t position) {
     diecam_mover_place(&c->axes[index].offset, position, 0.0f, 0.0f);
     redefine(c, index, DIECAM_AXIS_FREE);
 }
 
-void diecam_axis_rate_staged(diecam_controller *c, uint32_t index) {
+void diecam_axis_update_safe_speed(diecam_controller *c, uint32_t index) {
     diecam_axis *axis = &c->axes[index];
     const diecam_limits *limit = &c->config.axes[index].limit;
     const float *peak = staged_table(axis)->header.peak;
@@ -119,18 +119,18 @@ void diecam_axis_rate_staged(diecam_controller *c, uint32_t index) {
     /* Inverted, so that a peak of 0 needs no care. The roots err far less than FIT_SLACK. */
     float period = limit->velocity != 0.0f ? peak[0] * gain / limit->velocity : 0.0f;
     if (limit->acceleration != 0.0f) {
-        period =
-            most(period, diecam_square_root(least(peak[1] * gain / limit->acceleration, 1e30f)));
+        period = maximum(period,
+                         diecam_square_root(minimum(peak[1] * gain / limit->acceleration, 1e30f)));
     }
     if (limit->jerk != 0.0f) {
-        period = most(period, diecam_cube_root(least(peak[2] * gain / limit->jerk, 1e30f)));
+        period = maximum(period, diecam_cube_root(minimum(peak[2] * gain / limit->jerk, 1e30f)));
     }
-    axis->safe_speed[1] = period < 1e9f ? 1.0f / most(period, 1e-9f) : 0.0f;
-    c->safe_speed = least(c->safe_speed, axis->safe_speed[1]);
+    axis->safe_speed[1] = period < 1e9f ? 1.0f / maximum(period, 1e-9f) : 0.0f;
+    c->safe_speed = minimum(c->safe_speed, axis->safe_speed[1]);
 }
 
-diecam_status diecam_axis_weigh(const diecam_controller *c, uint32_t index, bool staged,
-                                float cycles_per_s) {
+diecam_status diecam_axis_check_limits(const diecam_controller *c, uint32_t index, bool staged,
+                                       float cycles_per_s) {
     const diecam_axis *axis = &c->axes[index];
     const diecam_limits *limit = &c->config.axes[index].limit;
     const float *peak = (staged ? staged_table(axis) : &axis->table)->header.peak;
@@ -147,10 +147,10 @@ diecam_status diecam_axis_weigh(const diecam_controller *c, uint32_t index, bool
     return limit->jerk != 0.0f && peak[2] * factor > limit->jerk ? DIECAM_OVER_JERK : DIECAM_OK;
 }
 
-bool diecam_axis_has_room(const diecam_controller *c, uint32_t index, const diecam_table *table,
-                          int32_t scale, int64_t offset) {
+bool diecam_axis_within_travel(const diecam_controller *c, uint32_t index,
+                               const diecam_table *table, int32_t scale, int64_t offset) {
     const diecam_axis_config *config = &c->config.axes[index];
-    if (!(c->bounded & bit(index))) {
+    if (!(c->travel_limited & bit(index))) {
         return true;
     }
     offset = plus(offset, c->axes[index].origin.whole);
@@ -168,9 +168,9 @@ diecam_status diecam_axis_can_run(const diecam_controller *c, uint32_t index, fl
     if (axis->state < DIECAM_AXIS_ENGAGING) {
         return DIECAM_OK;
     }
-    diecam_status status = axis_fits(c, index, false, cycles_per_s);
+    diecam_status status = axis_check_speed(c, index, false, cycles_per_s);
     if (status == DIECAM_OK && (c->changing & bit(index))) {
-        return axis_fits(c, index, true, cycles_per_s);
+        return axis_check_speed(c, index, true, cycles_per_s);
     }
     return status;
 }

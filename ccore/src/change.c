@@ -31,7 +31,7 @@ diecam_status diecam_controller_stage(diecam_controller *c, uint32_t axis,
         return DIECAM_BUSY;
     }
     copy_table(&c->axes[axis].staged, table);
-    diecam_axis_rate_staged(c, axis);
+    diecam_axis_update_safe_speed(c, axis);
     return DIECAM_OK;
 }
 
@@ -119,8 +119,9 @@ bool diecam_controller_prepare(diecam_controller *c, const diecam_command *comma
         }
     }
     /* Seldom are two ticks in a row heavy. */
-    c->put_off = c->laden && c->put_off < 2 ? (uint8_t)(c->put_off + 1u) : 0u;
-    return c->put_off == 0;
+    c->deferred_ticks =
+        c->tick_heavy && c->deferred_ticks < 2 ? (uint8_t)(c->deferred_ticks + 1u) : 0u;
+    return c->deferred_ticks == 0;
 }
 
 static diecam_status check(diecam_controller *c, uint32_t index, const diecam_command *command,
@@ -143,7 +144,7 @@ static diecam_status check(diecam_controller *c, uint32_t index, const diecam_co
         (!running && !diecam_master_rests(c))) {
         return DIECAM_BUSY;
     }
-    diecam_status status = axis_fits(c, index, true, top_speed);
+    diecam_status status = axis_check_speed(c, index, true, top_speed);
     if (status != DIECAM_OK) {
         return status;
     }
@@ -158,8 +159,8 @@ static diecam_status check(diecam_controller *c, uint32_t index, const diecam_co
         return DIECAM_MISMATCH;
     }
     int64_t offset = plus(axis->offset_goal, command->flags & DIECAM_FLAG_RELATIVE ? step : 0);
-    if ((c->bounded & bit(index)) &&
-        !diecam_axis_has_room(c, index, table, axis->staged_scale, offset)) {
+    if ((c->travel_limited & bit(index)) &&
+        !diecam_axis_within_travel(c, index, table, axis->staged_scale, offset)) {
         return DIECAM_OVER_TRAVEL;
     }
     return DIECAM_OK;

@@ -53,7 +53,7 @@ static diecam_status check_move(const diecam_controller *c, uint32_t index,
         return DIECAM_BAD_COMMAND; /* it would take days */
     }
     bool outside = goal < config->travel_min || goal > config->travel_max;
-    return outside && (c->bounded & bit(index)) ? DIECAM_OVER_TRAVEL : DIECAM_OK;
+    return outside && (c->travel_limited & bit(index)) ? DIECAM_OVER_TRAVEL : DIECAM_OK;
 }
 
 HOT bool is_coupled(const diecam_axis *axis) {
@@ -99,11 +99,11 @@ COLD diecam_status check_axis(const diecam_controller *c, uint32_t index,
             return DIECAM_BUSY;
         }
         if (!(command->flags & RELATIVE) &&
-            !diecam_axis_has_room(c, index, &axis->table, axis->scale, command->value)) {
+            !diecam_axis_within_travel(c, index, &axis->table, axis->scale, command->value)) {
             return DIECAM_OVER_TRAVEL;
         }
-        return axis_fits(c, index, false,
-                         c->encoder.settling != 0 ? 0.0f : diecam_master_top_speed(c));
+        return axis_check_speed(c, index, false,
+                                c->encoder.settling != 0 ? 0.0f : diecam_master_top_speed(c));
     case DIECAM_OP_CAM_OUT:
         return check_cam_out(c, index, command);
     case DIECAM_OP_PHASE:
@@ -114,8 +114,8 @@ COLD diecam_status check_axis(const diecam_controller *c, uint32_t index,
         break;
     case DIECAM_OP_OFFSET:
         ready = coupled && !changing;
-        if (ready && !diecam_axis_has_room(c, index, &axis->table, axis->scale,
-                                           goal_from(command, axis->offset_goal))) {
+        if (ready && !diecam_axis_within_travel(c, index, &axis->table, axis->scale,
+                                                goal_from(command, axis->offset_goal))) {
             return DIECAM_OVER_TRAVEL;
         }
         break;
@@ -131,7 +131,7 @@ COLD diecam_status check_axis(const diecam_controller *c, uint32_t index,
 static void cam_out(diecam_controller *c, uint32_t index, const diecam_command *command) {
     diecam_axis *axis = &c->axes[index];
     if (axis->state >= DIECAM_AXIS_ENGAGING && axis->state <= DIECAM_AXIS_WAITING) {
-        diecam_coupling_break(c, index);
+        diecam_coupling_abort(c, index);
     } else if (axis_follows(axis)) {
         bool at_angle = command->flags & AT_ANGLE;
         uint32_t angle = at_angle ? command->angle : axis->table.header.rest_phase;
@@ -157,7 +157,7 @@ static void apply_to_axis(diecam_controller *c, uint32_t index, const diecam_com
     case DIECAM_OP_SET_POSITION:
         axis->origin.whole = 0;
         axis->origin.fraction = 0;
-        diecam_axis_put_at(c, index, command->value);
+        diecam_axis_set_position(c, index, command->value);
         return;
     case DIECAM_OP_ON_CAM:
         diecam_axis_put_on_cam(c, index);
@@ -167,7 +167,7 @@ static void apply_to_axis(diecam_controller *c, uint32_t index, const diecam_com
         return;
     case DIECAM_OP_SCALE:
         axis->staged_scale = (int32_t)command->value;
-        diecam_axis_rate_staged(c, index);
+        diecam_axis_update_safe_speed(c, index);
         return;
     case DIECAM_OP_PHASE:
         axis->shift_goal = goal_from(command, axis->shift_goal);
@@ -179,7 +179,7 @@ static void apply_to_axis(diecam_controller *c, uint32_t index, const diecam_com
     case DIECAM_OP_MOVE_AXIS:
         axis->move_velocity = diecam_from_q32(command->speed);
         diecam_move_limits(c, index, &limits);
-        diecam_mover_travel(&axis->offset, goal_from(command, here), &limits);
+        diecam_mover_move_to(&axis->offset, goal_from(command, here), &limits);
         axis->state = DIECAM_AXIS_MOVING;
         break;
     default: /* DIECAM_OP_CAM_IN */
@@ -190,7 +190,7 @@ static void apply_to_axis(diecam_controller *c, uint32_t index, const diecam_com
         axis->flags = command->flags;
         axis->state = DIECAM_AXIS_ENGAGING;
         if (mover_rests(&c->master.mover)) {
-            c->holding |= bit(index);
+            c->master_waits_for |= bit(index);
         }
     }
     c->active |= bit(index);
@@ -200,7 +200,7 @@ static diecam_status axis_command(diecam_controller *c, const diecam_command *co
     if (command->speed < 0 || !is_within(command->value, FURTHEST)) {
         return DIECAM_BAD_COMMAND;
     }
-    /* Cam out is the dearest of these, and only an axis at work or in a change can refuse it. */
+    /* Cam out is the heaviest of these, and only an axis at work or in a change can refuse it. */
     bool leaves = command->op == DIECAM_OP_CAM_OUT && command->speed == 0;
     uint32_t doubtful = leaves ? c->changing | (command->flags & QUICK ? 0u : c->active) : ~0u;
     FOR_EACH_AXIS(i, command->axes & doubtful) {
@@ -213,7 +213,7 @@ static diecam_status axis_command(diecam_controller *c, const diecam_command *co
     FOR_EACH_AXIS(i, command->axes) {
         apply_to_axis(c, i, command);
     }
-    c->commanded = c->commanded == 0 ? 1 : c->commanded;
+    c->command_stage = c->command_stage == COMMAND_NONE ? COMMAND_THIS_TICK : c->command_stage;
     return DIECAM_OK;
 }
 
@@ -226,7 +226,8 @@ static diecam_status reset(diecam_controller *c) {
         return DIECAM_BUSY;
     }
     FOR_EACH_AXIS(i, c->failed) {
-        diecam_axis_put_at(c, i, minus(c->outputs.axes[i].position, c->axes[i].following_error));
+        diecam_axis_set_position(c, i,
+                                 minus(c->outputs.axes[i].position, c->axes[i].following_error));
     }
     c->failed = 0;
     c->outputs.fault = DIECAM_FAULT_NONE;

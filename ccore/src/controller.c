@@ -4,11 +4,11 @@
 #include "parts.h"
 
 static uint32_t trip_level(float limit, float factor) {
-    return size_bits(limit == 0.0f ? FLT_MAX : limit * factor);
+    return magnitude_bits(limit == 0.0f ? FLT_MAX : limit * factor);
 }
 
 diecam_status diecam_controller_init(diecam_controller *c, const diecam_config *config) {
-    if (!diecam_config_is_sound(config)) {
+    if (!diecam_config_is_valid(config)) {
         return DIECAM_BAD_CONFIG;
     }
     /* In this order, `config` may be the controller's own. */
@@ -26,8 +26,8 @@ diecam_status diecam_controller_init(diecam_controller *c, const diecam_config *
         axis->trip_velocity = trip_level(own->limit.velocity, config->trip_factor);
         axis->trip_acceleration = trip_level(own->limit.acceleration, config->trip_factor);
         axis->allowed_error = own->following_error != 0 ? own->following_error : UINT32_MAX;
-        axis->calm_from = 1; /* not calm, so the first tick looks */
-        c->bounded |= own->travel_min < own->travel_max ? bit(i) : 0;
+        axis->no_event_from = 1; /* outside the range, so the first tick checks the zones */
+        c->travel_limited |= own->travel_min < own->travel_max ? bit(i) : 0;
     }
     for (uint32_t i = 0; i < config->zone_count; i++) {
         c->interlocked |= bit(config->zones[i].axis);
@@ -45,7 +45,7 @@ HOT diecam_master_state master_state(const diecam_controller *c) {
     if (c->encoder.followed) {
         return c->encoder.settling != 0 ? DIECAM_MASTER_SETTLING : DIECAM_MASTER_FOLLOWING;
     }
-    if (master->mover.mode != MOVER_STEADY || master->order != ORDER_NONE) {
+    if (master->mover.mode != MOVER_STEADY || master->pending_motion != PENDING_NONE) {
         return master->stop == STOP_BRAKING ? DIECAM_MASTER_STOPPING : DIECAM_MASTER_RAMPING;
     }
     if (master->mover.speed == 0) {
@@ -54,8 +54,12 @@ HOT diecam_master_state master_state(const diecam_controller *c) {
     return master->stop != STOP_NONE ? DIECAM_MASTER_STOPPING : DIECAM_MASTER_RUNNING;
 }
 
-/* What publish found. The lowest 16 bits are the axes that have left their calm stretches. */
-enum { AXES = 0xffff, MOTION_CHANGED = 0x10000, BEYOND_LIMIT = 0x20000 };
+/* What publish found. */
+enum {
+    AXES = 0xffff,            /* one bit per axis: it has left the range in which no zone ends */
+    MOTION_CHANGED = 0x10000, /* an axis has started or stopped */
+    BEYOND_LIMIT = 0x20000    /* a setpoint is above its trip level */
+};
 
 /* Fills the outputs from the state. */
 static uint32_t publish(diecam_controller *c) {
@@ -91,19 +95,20 @@ static uint32_t publish(diecam_controller *c) {
             int64_t at = plus(master->position.whole, axis->shift.position.whole);
             if (!axis_in_segment(axis, at)) {
                 diecam_axis_seek(axis, at);
-                c->laden = true;
+                c->tick_heavy = true;
             }
             axis_evaluate(axis, (uint32_t)at, own_rate, own_change, setpoint);
         } else {
             diecam_axis_setpoint(c, (uint32_t)(setpoint - out->axes));
         }
-        uint32_t velocity = size_bits(setpoint->velocity);
+        uint32_t velocity = magnitude_bits(setpoint->velocity);
         moving |= velocity != 0 ? own : 0u;
         if (velocity > axis->trip_velocity ||
-            size_bits(setpoint->acceleration) > axis->trip_acceleration) {
+            magnitude_bits(setpoint->acceleration) > axis->trip_acceleration) {
             found |= BEYOND_LIMIT;
         }
-        found |= (uint32_t)setpoint->position - axis->calm_from > axis->calm_span ? own : 0u;
+        found |=
+            (uint32_t)setpoint->position - axis->no_event_from > axis->no_event_span ? own : 0u;
     }
     found |= moving != out->moving ? MOTION_CHANGED : 0u;
     out->coupled = (uint16_t)coupled;
@@ -115,18 +120,18 @@ COLD void supervise(diecam_controller *c, uint32_t found) {
     if (found & BEYOND_LIMIT) {
         diecam_supervise_limits(c);
     }
-    FOR_EACH_AXIS(i, c->stranded) {
+    FOR_EACH_AXIS(i, c->cam_in_failed) {
         diecam_trip(c, DIECAM_FAULT_TRAVEL, i, to_float(c->outputs.axes[i].position), 0.0f);
     }
-    c->stranded = 0;
-    c->laden = true;
+    c->cam_in_failed = 0;
+    c->tick_heavy = true;
     diecam_supervise_zones(c, found & AXES);
 }
 
 diecam_fault diecam_controller_step(diecam_controller *c, const diecam_inputs *inputs) {
     diecam_master *master = &c->master;
     int64_t before = master->mover.position.whole;
-    c->laden = false;
+    c->tick_heavy = false;
     if ((inputs->signals | inputs->failed | inputs->feedback | c->failing) != 0) {
         diecam_supervise_inputs(c, inputs);
     }
@@ -136,7 +141,7 @@ diecam_fault diecam_controller_step(diecam_controller *c, const diecam_inputs *i
     if (c->encoder.followed) {
         diecam_encoder_track(c);
     } else {
-        if ((master->order | master->stop | master->jog_ticks) != 0) {
+        if ((master->pending_motion | master->stop | master->jog_ticks) != 0) {
             diecam_master_sequence(c);
         }
         diecam_mover_step(&master->mover);
@@ -144,7 +149,7 @@ diecam_fault diecam_controller_step(diecam_controller *c, const diecam_inputs *i
     if (c->changing != 0) {
         diecam_change_step(c, before);
     }
-    if ((c->active | c->holding | c->commanded) != 0) {
+    if ((c->active | c->master_waits_for | c->command_stage) != 0) {
         diecam_coupling_step(c);
     }
     c->outputs.tick++;
@@ -155,7 +160,7 @@ diecam_fault diecam_controller_step(diecam_controller *c, const diecam_inputs *i
     if (c->encoder.followed) {
         diecam_supervise_speed(c);
     }
-    if ((found | c->broken | c->stranded) != 0) {
+    if ((found | c->broken | c->cam_in_failed) != 0) {
         supervise(c, found);
     }
     c->outputs.busy = c->active | c->changing;
@@ -174,35 +179,35 @@ diecam_status diecam_controller_preset(diecam_controller *c, int64_t position, i
         const diecam_axis *axis = &c->axes[i];
         diecam_status status = DIECAM_NO_TABLE;
         if (axis->table.segments) {
-            status = axis_fits(c, i, false, cycles_per_second(c, magnitude(velocity)));
+            status = axis_check_speed(c, i, false, cycles_per_second(c, magnitude(velocity)));
         }
         if (status != DIECAM_OK) {
             c->refused_axis = (uint8_t)i;
             return status;
         }
     }
-    if (magnitude(velocity) > 1.0001f * master->limits.velocity) {
+    if (magnitude(velocity) > SPEED_ROUNDING * master->limits.velocity) {
         return DIECAM_OVER_SPEED;
     }
     diecam_mover_place(&master->mover, position, velocity, 0.0f);
     master->mover.speed = master->speed = speed;
-    master->order = ORDER_NONE;
+    master->pending_motion = PENDING_NONE;
     master->stop = STOP_NONE;
     master->jog_ticks = 0;
     if (c->config.encoder.bits != 0) {
         diecam_encoder_define(c, position);
         diecam_encoder_attach(c, velocity);
         c->encoder.reading = encoder;
-        c->encoder.primed = true;
+        c->encoder.has_reading = true;
         c->encoder.settling = 0;
     }
-    c->changing = c->holding = c->outputs.busy = 0;
+    c->changing = c->master_waits_for = c->outputs.busy = 0;
     FOR_EACH_AXIS(i, all_axes(c)) {
         diecam_axis_put_on_cam(c, i);
     }
     publish(c);
     FOR_EACH_AXIS(i, all_axes(c)) {
-        c->axes[i].calm_from = (uint32_t)c->outputs.axes[i].position ^ 0x80000000u;
+        c->axes[i].no_event_from = (uint32_t)c->outputs.axes[i].position ^ 0x80000000u;
     }
     diecam_switches_step(c, 0.0f);
     diecam_switches_step(c, 1.0f);

@@ -5,12 +5,14 @@
 #include "parts.h"
 
 /* A resting encoder may have crept this far (1 degree) while an axis went to the cam. */
-#define CREPT 11930465
+#define CREEP_PHASE 11930465
 /* A phase shift ramps with this share of the master's acceleration and jerk. */
 #define PHASING_SHARE 0.25f
 /* Without headroom, a shift or offset still gets these shares of the speed or limit. */
 #define LEAST_SPEED_SHARE 0.005f
 #define LEAST_LIMIT_SHARE 0.02f
+/* A joining axis gives up when the master has slowed by this factor. */
+#define JOIN_SPEED_FACTOR 1.02f
 
 void diecam_move_limits(const diecam_controller *c, uint32_t index, diecam_limits *limits) {
     diecam_per_tick(limits, &c->config.axes[index].move, c->config.tick_hz, 1.0f);
@@ -18,7 +20,7 @@ void diecam_move_limits(const diecam_controller *c, uint32_t index, diecam_limit
     limits->velocity = asked > 0.0f ? asked : limits->velocity;
 }
 
-void diecam_coupling_break(diecam_controller *c, uint32_t index) {
+void diecam_coupling_abort(diecam_controller *c, uint32_t index) {
     diecam_axis *axis = &c->axes[index];
     const diecam_axis_config *config = &c->config.axes[index];
     const diecam_setpoint *last = &c->outputs.axes[index];
@@ -37,11 +39,11 @@ COLD void halt_glide(diecam_mover *offset) {
     /* The glide's own peaks, or a little more: it has no more headroom than that. */
     float h = 1.0f / (float)offset->ticks;
     float size = magnitude(offset->k[0]) * h * h;
-    diecam_mover_ramp(offset, 0, 6.0f * size, 66.0f * size * h);
+    diecam_mover_ramp(offset, 0, 6.0f * size, POLY345_JERK * size * h);
 }
 
 HOT void halt_offset(diecam_axis *axis) {
-    if (axis->offset.mode == MOVER_GLIDE) {
+    if (axis->offset.mode == MOVER_POSITIONING) {
         halt_glide(&axis->offset);
     }
 }
@@ -69,7 +71,7 @@ void diecam_coupling_halt(diecam_controller *c, bool quick) {
         diecam_axis *axis = &c->axes[i];
         if (axis->state <= DIECAM_AXIS_WAITING) {
             if (axis->offset.mode != MOVER_RAMP) {
-                diecam_coupling_break(c, i);
+                diecam_coupling_abort(c, i);
             }
         } else if (axis->state == DIECAM_AXIS_JOINING) {
             diecam_coupling_leave(c, i);
@@ -79,7 +81,7 @@ void diecam_coupling_halt(diecam_controller *c, bool quick) {
                                   c->master.stop_limits.jerk);
             }
         } else if (quick) {
-            if (axis->shift.mode == MOVER_GLIDE) {
+            if (axis->shift.mode == MOVER_POSITIONING) {
                 diecam_mover_ramp(&axis->shift, 0, PHASING_SHARE * limits->acceleration,
                                   PHASING_SHARE * limits->jerk);
             }
@@ -134,16 +136,17 @@ static void approach(diecam_controller *c, uint32_t index) {
     bool possible = true;
     if (axis->flags & DIECAM_FLAG_RELATIVE) {
         axis->offset_goal = axis->offset.position.whole;
-        possible = diecam_axis_has_room(c, index, &axis->table, axis->scale, axis->offset_goal);
+        possible =
+            diecam_axis_within_travel(c, index, &axis->table, axis->scale, axis->offset_goal);
     } else if (gap != 0) {
         diecam_limits limits;
         diecam_move_limits(c, index, &limits);
-        possible = diecam_mover_travel(&axis->offset, axis->offset_goal, &limits);
+        possible = diecam_mover_move_to(&axis->offset, axis->offset_goal, &limits);
     }
     if (!possible) {
         /* The fault comes at the end of the tick: other axes are halfway through it. */
         set_free(c, index);
-        c->stranded = bit(index);
+        c->cam_in_failed = bit(index);
     }
 }
 
@@ -157,13 +160,13 @@ static void join_if_due(diecam_controller *c, diecam_axis *axis) {
         return;
     }
     /* A dwell keeps time with the other axes, which the ramp does not: so wait for it. */
-    bool in_dwell = !(axis->flags & AXIS_TOGETHER) && axis->segment &&
+    bool in_dwell = !(axis->flags & AXIS_JOIN_BY_RAMP) && axis->segment &&
                     diecam_segment_is_dwell(axis->segment) &&
                     (float)axis->span > magnitude(master->velocity);
     if (in_dwell && (uint32_t)minus(meeting, axis->from) <= axis->span) {
         diecam_mover_place(&axis->shift, axis->shift_goal, 0.0f, 0.0f);
         axis->state = DIECAM_AXIS_COUPLED;
-    } else if (rests && ahead + CREPT <= 2u * CREPT) {
+    } else if (rests && ahead + CREEP_PHASE <= 2u * CREEP_PHASE) {
         lead = (int32_t)ahead;
         diecam_mover_place(&axis->shift, plus(axis->shift_goal, lead), 0.0f, 0.0f);
         axis->state = DIECAM_AXIS_COUPLED; /* the lead then goes as a phase shift would */
@@ -208,22 +211,24 @@ static void start_shift(diecam_controller *c, uint32_t index) {
     if (!diecam_master_rests(c)) {
         float floor = LEAST_SPEED_SHARE * speed;
         if ((minus(axis->shift_goal, axis->shift.position.whole) < 0) != (master < 0.0f)) {
-            limits.velocity = least(limits.velocity, speed); /* it never turns the axis round */
+            limits.velocity = minimum(limits.velocity, speed); /* it never turns the axis round */
         } else {
-            float headroom = least(limits.velocity, c->master.limits.velocity - speed);
-            if (axis_fits(c, index, false, cycles_per_second(c, speed + headroom)) != DIECAM_OK) {
+            float headroom = minimum(limits.velocity, c->master.limits.velocity - speed);
+            if (axis_check_speed(c, index, false, cycles_per_second(c, speed + headroom)) !=
+                DIECAM_OK) {
                 headroom = 0.0f;
             }
-            limits.velocity = least(limits.velocity, most(headroom, floor));
+            limits.velocity = minimum(limits.velocity, maximum(headroom, floor));
         }
     }
-    if (!diecam_mover_travel(&axis->shift, axis->shift_goal, &limits)) {
+    if (!diecam_mover_move_to(&axis->shift, axis->shift_goal, &limits)) {
         axis->flags |= AXIS_HALTED;
     }
 }
 
 static float headroom(float wanted, float limit, float used) {
-    return limit == 0.0f ? wanted : least(wanted, most(limit - used, LEAST_LIMIT_SHARE * limit));
+    return limit == 0.0f ? wanted
+                         : minimum(wanted, maximum(limit - used, LEAST_LIMIT_SHARE * limit));
 }
 
 static void start_offset(diecam_controller *c, uint32_t index) {
@@ -239,7 +244,7 @@ static void start_offset(diecam_controller *c, uint32_t index) {
         headroom(config->move.acceleration, config->limit.acceleration, peak[1] * factor * speed),
         headroom(config->move.jerk, config->limit.jerk, peak[2] * factor * speed * speed)};
     diecam_per_tick(&limits, &limits, c->config.tick_hz, 1.0f);
-    if (!diecam_mover_travel(&axis->offset, axis->offset_goal, &limits)) {
+    if (!diecam_mover_move_to(&axis->offset, axis->offset_goal, &limits)) {
         axis->flags |= AXIS_HALTED;
     }
 }
@@ -264,7 +269,7 @@ static bool correct(diecam_controller *c, uint32_t index) {
     } else {
         return false;
     }
-    c->laden |= (axis->shift.mode | axis->offset.mode) != MOVER_STEADY;
+    c->tick_heavy |= (axis->shift.mode | axis->offset.mode) != MOVER_STEADY;
     return true;
 }
 
@@ -283,7 +288,7 @@ COLD bool advance(diecam_controller *c, uint32_t index, bool may_plan) {
     }
     switch (axis->state) {
     case DIECAM_AXIS_ENGAGING:
-        if (may_plan && c->chosen == bit(index) && c->encoder.settling == 0) {
+        if (may_plan && c->next_cam_in == bit(index) && c->encoder.settling == 0) {
             approach(c, index);
         }
         return true;
@@ -298,7 +303,8 @@ COLD bool advance(diecam_controller *c, uint32_t index, bool may_plan) {
         if (axis->shift.mode == MOVER_STEADY) {
             axis->state = DIECAM_AXIS_COUPLED;
         } else if (c->master.stop == STOP_BRAKING ||
-                   magnitude(axis->shift.velocity) > 1.02f * magnitude(c->master.mover.velocity)) {
+                   magnitude(axis->shift.velocity) >
+                       JOIN_SPEED_FACTOR * magnitude(c->master.mover.velocity)) {
             diecam_coupling_leave(c, index); /* a slowing master would pull it backwards */
         }
         return true;
@@ -316,10 +322,10 @@ COLD bool advance(diecam_controller *c, uint32_t index, bool may_plan) {
 }
 
 void diecam_coupling_step(diecam_controller *c) {
-    /* Planning is the dearest thing that a tick does. It waits if a command has shared this tick,
+    /* Planning is the heaviest work that a tick does. It waits if a command has shared this tick,
      * though never twice in a row. */
-    bool may_plan = c->commanded != 1;
-    c->commanded = may_plan ? 0 : 2;
+    bool may_plan = c->command_stage != COMMAND_THIS_TICK;
+    c->command_stage = may_plan ? COMMAND_NONE : COMMAND_LAST_TICK;
     uint32_t engaging = 0;
     uint32_t approaching = 0;
     uint32_t holding = 0;
@@ -337,7 +343,7 @@ void diecam_coupling_step(diecam_controller *c) {
             c->active &= (uint16_t)~bit(i);
         }
         if (axis->state != state) {
-            c->laden = true;
+            c->tick_heavy = true;
         }
         if (axis_follows(axis)) {
             holding |= (axis->shift.mode | axis->offset.mode) != MOVER_STEADY ? bit(i) : 0u;
@@ -347,7 +353,7 @@ void diecam_coupling_step(diecam_controller *c) {
             approaching |= bit(i);
         }
     }
-    c->holding =
+    c->master_waits_for =
         (uint16_t)(mover_rests(&c->master.mover) ? holding | engaging | approaching : holding);
     if (!may_plan) {
         return;
@@ -355,6 +361,6 @@ void diecam_coupling_step(diecam_controller *c) {
     /* Axes that share space go to their cams one after another. The tick that has planned one
      * axis's move does not also choose the next. */
     engaging &= approaching & c->interlocked ? ~(uint32_t)c->interlocked : ~0u;
-    bool choose = engaging != 0 && c->chosen == 0 && c->encoder.settling == 0;
-    c->chosen = choose ? diecam_first_to_move(c, engaging) : 0;
+    bool choose = engaging != 0 && c->next_cam_in == 0 && c->encoder.settling == 0;
+    c->next_cam_in = choose ? diecam_first_to_move(c, engaging) : 0;
 }

@@ -40,7 +40,7 @@ void diecam_encoder_read(diecam_controller *c, const diecam_inputs *inputs) {
     const diecam_encoder_config *config = &c->config.encoder;
     diecam_encoder *encoder = &c->encoder;
     if (inputs->signals & DIECAM_SIGNAL_ENCODER_LOST) {
-        encoder->primed = false;
+        encoder->has_reading = false;
         if (encoder->followed) {
             diecam_trip(c, DIECAM_FAULT_ENCODER_LOST, DIECAM_MASTER, 0.0f, 0.0f);
         }
@@ -48,11 +48,11 @@ void diecam_encoder_read(diecam_controller *c, const diecam_inputs *inputs) {
     }
     /* Only differences of readings are used, so there is no overflow to keep count of. */
     uint32_t unused_bits = 32u - config->bits;
-    uint32_t change = encoder->primed ? inputs->encoder - encoder->reading : 0u;
+    uint32_t change = encoder->has_reading ? inputs->encoder - encoder->reading : 0u;
     int32_t step = (int32_t)((config->reversed ? 0u - change : change) << unused_bits);
     step >>= unused_bits;
     encoder->reading = inputs->encoder;
-    encoder->primed = true;
+    encoder->has_reading = true;
     if (step > (int32_t)config->max_step || step < -(int32_t)config->max_step) {
         diecam_trip(c, DIECAM_FAULT_ENCODER_JUMP, DIECAM_MASTER, (float)step,
                     (float)config->max_step);
@@ -80,10 +80,10 @@ void diecam_encoder_track(diecam_controller *c) {
     float g = encoder->gain;
     float f0 = encoder->error[0];
     float f1 = encoder->error[1];
-    if (size_bits(error) < size_bits(1.0f) && magnitude(error) + magnitude(f0) + magnitude(f1) +
-                                                      magnitude(encoder->velocity) / g +
-                                                      magnitude(encoder->acceleration) / (g * g) <
-                                                  1.0f) {
+    if (magnitude_bits(error) < magnitude_bits(1.0f) &&
+        magnitude(error) + magnitude(f0) + magnitude(f1) + magnitude(encoder->velocity) / g +
+                magnitude(encoder->acceleration) / (g * g) <
+            1.0f) {
         /* Within one step of phase: rest exactly on the count, and keep clear of denormals. */
         encoder->error[0] = encoder->error[1] = encoder->velocity = encoder->acceleration = 0.0f;
         diecam_mover_place(mover, reading, 0.0f, 0.0f);
@@ -109,7 +109,7 @@ void diecam_encoder_attach(diecam_controller *c, float velocity) {
     encoder->velocity = velocity;
     encoder->settling = (uint32_t)(SETTLING / encoder->gain);
     encoder->followed = true;
-    c->master.creep = CREEP * c->master.limits.velocity;
+    c->master.standstill_velocity = CREEP * c->master.limits.velocity;
     c->master.speed = 0;
     c->master.stop = STOP_NONE;
 }
@@ -123,13 +123,14 @@ void diecam_encoder_release(diecam_controller *c) {
     /* No axis follows an estimate that is still settling, so the master may drop it. */
     float velocity = c->encoder.settling != 0 ? 0.0f : mover->velocity;
     /* No more acceleration than a ramp can undo without turning the master round. */
-    float bound = least(master->stop_limits.acceleration,
-                        diecam_square_root(1.8f * master->limits.jerk * magnitude(velocity)));
-    float acceleration = velocity == 0.0f ? 0.0f : most(-bound, least(mover->acceleration, bound));
+    float bound = minimum(master->stop_limits.acceleration,
+                          diecam_square_root(1.8f * master->limits.jerk * magnitude(velocity)));
+    float acceleration =
+        velocity == 0.0f ? 0.0f : maximum(-bound, minimum(mover->acceleration, bound));
     diecam_mover_place(mover, mover->position.whole, velocity, acceleration);
     master->speed = mover->speed;
     diecam_mover_ramp(mover, master->speed, master->limits.acceleration, master->limits.jerk);
-    master->creep = 0.0f;
+    master->standstill_velocity = 0.0f;
     c->encoder.followed = false;
     c->encoder.settling = 0;
 }

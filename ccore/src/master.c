@@ -4,7 +4,8 @@
 bool diecam_master_rests(const diecam_controller *c) {
     const diecam_master *master = &c->master;
     if (c->encoder.followed) {
-        return c->encoder.settling == 0 && magnitude(master->mover.velocity) <= master->creep;
+        return c->encoder.settling == 0 &&
+               magnitude(master->mover.velocity) <= master->standstill_velocity;
     }
     return mover_rests(&master->mover);
 }
@@ -13,12 +14,12 @@ bool diecam_master_steady(const diecam_controller *c) {
     if (c->encoder.followed) {
         return c->encoder.settling == 0;
     }
-    return c->master.mover.mode == MOVER_STEADY && c->master.order == ORDER_NONE;
+    return c->master.mover.mode == MOVER_STEADY && c->master.pending_motion == PENDING_NONE;
 }
 
 float diecam_master_top_speed(const diecam_controller *c) {
     float commanded = magnitude(diecam_from_q32(c->master.speed));
-    return cycles_per_second(c, most(commanded, magnitude(c->master.mover.velocity)));
+    return cycles_per_second(c, maximum(commanded, magnitude(c->master.mover.velocity)));
 }
 
 static void ramp(diecam_master *master, int64_t speed, const diecam_limits *limits) {
@@ -34,22 +35,22 @@ void diecam_master_stop(diecam_controller *c, bool quick) {
         ramp(master, 0, quick ? &master->stop_limits : &master->limits);
     }
     master->speed = 0;
-    master->order = ORDER_NONE;
+    master->pending_motion = PENDING_NONE;
     master->stop = STOP_BRAKING;
     master->jog_ticks = 0;
     diecam_coupling_halt(c, quick);
 }
 
-static void start_order(diecam_master *master) {
-    if (master->order == ORDER_SPEED) {
+static void start_pending_motion(diecam_master *master) {
+    if (master->pending_motion == PENDING_RAMP) {
         ramp(master, master->speed, &master->limits);
     } else {
         diecam_limits limits = master->limits;
         limits.velocity = magnitude(diecam_from_q32(master->speed));
-        diecam_mover_travel(&master->mover, master->goal, &limits);
+        diecam_mover_move_to(&master->mover, master->goal, &limits);
         master->stop = STOP_BRAKING;
     }
-    master->order = ORDER_NONE;
+    master->pending_motion = PENDING_NONE;
 }
 
 static void brake_if_due(diecam_master *master) {
@@ -68,9 +69,9 @@ void diecam_master_sequence(diecam_controller *c) {
     if (master->jog_ticks != 0 && --master->jog_ticks == 0) {
         diecam_master_stop(c, false);
     }
-    if (master->order != ORDER_NONE) {
-        if (c->holding == 0) {
-            start_order(master);
+    if (master->pending_motion != PENDING_NONE) {
+        if (c->master_waits_for == 0) {
+            start_pending_motion(master);
         }
     } else if (master->stop != STOP_NONE && master->mover.mode == MOVER_STEADY) {
         if (master->mover.speed == 0) {
@@ -91,7 +92,7 @@ static diecam_status check_speed(diecam_controller *c, int64_t speed) {
             return status;
         }
     }
-    return velocity > 1.0001f * c->master.limits.velocity ? DIECAM_OVER_SPEED : DIECAM_OK;
+    return velocity > SPEED_ROUNDING * c->master.limits.velocity ? DIECAM_OVER_SPEED : DIECAM_OK;
 }
 
 static diecam_status run(diecam_controller *c, int64_t speed, uint32_t jog_ticks) {
@@ -99,7 +100,7 @@ static diecam_status run(diecam_controller *c, int64_t speed, uint32_t jog_ticks
     if (status == DIECAM_OK) {
         diecam_encoder_release(c);
         c->master.speed = speed;
-        c->master.order = ORDER_SPEED;
+        c->master.pending_motion = PENDING_RAMP;
         c->master.stop = STOP_NONE;
         c->master.jog_ticks = jog_ticks;
     }
@@ -115,11 +116,11 @@ static float cycles_to_stop(const diecam_master *master, int64_t speed) {
     float drift = 0.5f * settle * magnitude(master->mover.acceleration);
     float change = magnitude(then - now) + drift;
     float ticks = change / limits->acceleration + settle +
-                  least(limits->acceleration / limits->jerk,
-                        2.0f * diecam_square_root(change / limits->jerk));
+                  minimum(limits->acceleration / limits->jerk,
+                          2.0f * diecam_square_root(change / limits->jerk));
     /* A ramp that starts without acceleration is symmetric. */
     float mean = settle == 0.0f ? 0.5f * magnitude(now + then)
-                                : most(magnitude(now), magnitude(then)) + drift;
+                                : maximum(magnitude(now), magnitude(then)) + drift;
     return (1.05f * mean * ticks + 8.0f * magnitude(then)) * PER_TWO_32 +
            diecam_braking_cycles(then, limits);
 }
@@ -128,12 +129,13 @@ static diecam_status stop_at(diecam_controller *c, const diecam_command *command
     diecam_master *master = &c->master;
     bool at_angle = command->flags & DIECAM_FLAG_AT_ANGLE;
     int64_t speed = c->encoder.followed ? master->mover.speed : master->speed;
-    if (speed == 0 || master->stop == STOP_BRAKING || master->order == ORDER_TRAVEL ||
+    if (speed == 0 || master->stop == STOP_BRAKING || master->pending_motion == PENDING_MOVE ||
         (c->encoder.followed && (c->encoder.settling != 0 || diecam_master_rests(c)))) {
         return DIECAM_BUSY;
     }
     if (!at_angle) {
-        if (master->order != ORDER_NONE && c->holding != 0 && !mover_rests(&master->mover)) {
+        if (master->pending_motion != PENDING_NONE && c->master_waits_for != 0 &&
+            !mover_rests(&master->mover)) {
             return DIECAM_BUSY;
         }
         float ahead = diecam_from_q32(minus(command->value, master->mover.position.whole));
@@ -149,7 +151,8 @@ static diecam_status stop_at(diecam_controller *c, const diecam_command *command
 }
 
 static bool is_idle(const diecam_controller *c) {
-    return !c->encoder.followed && mover_rests(&c->master.mover) && c->master.order == ORDER_NONE;
+    return !c->encoder.followed && mover_rests(&c->master.mover) &&
+           c->master.pending_motion == PENDING_NONE;
 }
 
 static diecam_status move(diecam_controller *c, const diecam_command *command) {
@@ -168,7 +171,7 @@ static diecam_status move(diecam_controller *c, const diecam_command *command) {
     master->speed = ahead < 0.0f ? -command->speed : command->speed;
     master->jog_ticks = 0;
     bool cruises = magnitude(ahead) > cycles_to_stop(master, master->speed);
-    master->order = cruises ? ORDER_SPEED : ORDER_TRAVEL;
+    master->pending_motion = cruises ? PENDING_RAMP : PENDING_MOVE;
     master->stop = cruises ? STOP_AT_GOAL : STOP_NONE;
     return DIECAM_OK;
 }
@@ -189,7 +192,7 @@ static diecam_status follow(diecam_controller *c) {
         if (axis_follows(axis)) {
             diecam_mover_place(&axis->shift, axis_master(c, axis), 0.0f, 0.0f);
             axis->state = DIECAM_AXIS_WAITING;
-            axis->flags = AXIS_TOGETHER;
+            axis->flags = AXIS_JOIN_BY_RAMP;
             c->active |= bit(i);
         }
     }

@@ -10,14 +10,14 @@ void diecam_mover_place(diecam_mover *mover, int64_t position, float velocity, f
     mover->velocity = velocity;
     mover->acceleration = acceleration;
     mover->mode = MOVER_STEADY;
-    mover->speed = size_bits(velocity) == 0 ? 0 : to_q32(velocity);
+    mover->speed = magnitude_bits(velocity) == 0 ? 0 : to_q32(velocity);
 }
 
 void diecam_mover_ramp(diecam_mover *mover, int64_t speed, float acceleration, float jerk) {
     mover->target = speed;
-    mover->k[0] = most(acceleration, SMALLEST_LIMIT);
-    mover->k[1] = most(jerk, SMALLEST_LIMIT);
-    if (mover->mode == MOVER_GLIDE) {
+    mover->k[0] = maximum(acceleration, SMALLEST_LIMIT);
+    mover->k[1] = maximum(jerk, SMALLEST_LIMIT);
+    if (mover->mode == MOVER_POSITIONING) {
         mover->speed = to_q32(mover->velocity);
     }
     mover->mode = MOVER_RAMP;
@@ -33,20 +33,20 @@ static void ramp_step(diecam_mover *mover) {
     float sign = gap < 0.0f ? -1.0f : 1.0f;
     float now = sign * mover->acceleration;
     float j = 0.98f * jerk;
-    float wanted = least(now + jerk, mover->k[0]);
+    float wanted = minimum(now + jerk, mover->k[0]);
     if (wanted > 0.0f && (wanted + j) * (wanted + j) > 2.0f * j * size) {
         /* a + (a - j) + ... + (a - n j) = gap */
         float n = (float)diecam_to_int32(diecam_square_root(2.0f * size / j + 0.25f) - 0.5f);
-        wanted = least(wanted, size / (n + 1.0f) + 0.5f * j * n);
+        wanted = minimum(wanted, size / (n + 1.0f) + 0.5f * j * n);
     }
-    float acceleration = sign * most(wanted, now - jerk);
+    float acceleration = sign * maximum(wanted, now - jerk);
 
     int64_t before = mover->speed;
     mover->speed = acceleration == gap ? mover->target : plus(before, to_q32(acceleration));
     fixed_add(&mover->position, plus(before, minus(mover->speed, before) >> 1));
     mover->velocity = from_q32(mover->speed);
     mover->acceleration = acceleration;
-    if ((size_bits(acceleration) | size_bits(gap)) == 0) {
+    if ((magnitude_bits(acceleration) | magnitude_bits(gap)) == 0) {
         mover->mode = MOVER_STEADY;
     }
 }
@@ -61,7 +61,7 @@ static void glide(diecam_mover *mover, int64_t target, uint32_t ticks) {
     mover->k[2] = mover->acceleration * n * n;
     mover->ticks = ticks;
     mover->ticks_left = ticks;
-    mover->mode = MOVER_GLIDE;
+    mover->mode = MOVER_POSITIONING;
 }
 
 /* A float position would jitter on a long way, so the position is the integral of the velocity.
@@ -99,20 +99,19 @@ static void glide_step(diecam_mover *mover) {
 void diecam_mover_step(diecam_mover *mover) {
     if (mover->mode == MOVER_RAMP) {
         ramp_step(mover);
-    } else if (mover->mode == MOVER_GLIDE) {
+    } else if (mover->mode == MOVER_POSITIONING) {
         glide_step(mover);
     } else {
         fixed_add(&mover->position, mover->speed);
     }
 }
 
-bool diecam_mover_travel(diecam_mover *mover, int64_t target, const diecam_limits *limits) {
-    /* The 3-4-5 law's coefficients. The last has a reserve, so that a ramp can take over at any
-     * point and stop without turning back. */
+bool diecam_mover_move_to(diecam_mover *mover, int64_t target, const diecam_limits *limits) {
     float distance = magnitude(to_float(minus(target, mover->position.whole))) + 1.0f;
-    float ticks = most(1.875f * distance / limits->velocity,
-                       most(diecam_square_root(5.774f * distance / limits->acceleration),
-                            diecam_cube_root(66.0f * distance / limits->jerk)));
+    float ticks =
+        maximum(POLY345_VELOCITY * distance / limits->velocity,
+                maximum(diecam_square_root(POLY345_ACCELERATION * distance / limits->acceleration),
+                        diecam_cube_root(POLY345_JERK * distance / limits->jerk)));
     if (!(ticks < LONGEST_GLIDE)) {
         return false;
     }
@@ -123,13 +122,13 @@ bool diecam_mover_travel(diecam_mover *mover, int64_t target, const diecam_limit
 /* A brake follows the velocity law 1 - 3 s^2 + 2 s^3, so its mean velocity is a half. */
 void diecam_mover_brake(diecam_mover *mover, int64_t target) {
     float ticks = 2.0f * to_float(minus(target, mover->position.whole)) / mover->velocity;
-    glide(mover, target, (uint32_t)diecam_to_int32(most(ticks + 0.5f, 1.0f)));
+    glide(mover, target, (uint32_t)diecam_to_int32(maximum(ticks + 0.5f, 1.0f)));
 }
 
 float diecam_braking_cycles(float velocity, const diecam_limits *limits) {
     float v = magnitude(velocity);
     float ticks =
-        most(1.5f * v / limits->acceleration, diecam_square_root(6.6f * v / limits->jerk));
+        maximum(1.5f * v / limits->acceleration, diecam_square_root(6.6f * v / limits->jerk));
     return (0.5f * PER_TWO_32) * v * (ticks + 3.0f);
 }
 

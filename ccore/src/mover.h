@@ -5,14 +5,21 @@
 #include "diecam/controller.h"
 #include "number.h"
 
-enum { MOVER_STEADY = 0, MOVER_RAMP = 1, MOVER_GLIDE = 2 };
+/* The peak velocity, acceleration and jerk of the 3-4-5 law, for a unit stroke in unit time. The
+ * jerk has a reserve, so that a ramp can take over at any point and stop without turning back. */
+#define POLY345_VELOCITY 1.875f
+#define POLY345_ACCELERATION 5.774f
+#define POLY345_JERK 66.0f
+
+/* diecam_mover.mode: at a constant speed, on the way to a speed, or on the way to a position. */
+enum { MOVER_STEADY = 0, MOVER_RAMP = 1, MOVER_POSITIONING = 2 };
 
 HOT bool mover_rests(const diecam_mover *mover) {
     return mover->mode == MOVER_STEADY && mover->speed == 0;
 }
 
 /* From rest to rest within `limits`. False, and no motion, if that would take 2^31 ticks. */
-bool diecam_mover_travel(diecam_mover *mover, int64_t target, const diecam_limits *limits);
+bool diecam_mover_move_to(diecam_mover *mover, int64_t target, const diecam_limits *limits);
 
 /* To rest at `target`, at about the distance that diecam_braking_due gave. */
 void diecam_mover_brake(diecam_mover *mover, int64_t target);

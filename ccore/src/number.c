@@ -5,7 +5,7 @@ bool diecam_within(float x, float low, float high) {
 }
 
 int32_t diecam_to_int32(float x) {
-    if (size_bits(x) < size_bits(2147483648.0f)) {
+    if (magnitude_bits(x) < magnitude_bits(2147483648.0f)) {
         return (int32_t)x;
     }
     return x < 0.0f ? -INT32_MAX : INT32_MAX;

@@ -34,16 +34,16 @@ HOT float magnitude(float x) {
 }
 
 /* Rises with |x|, and compares in fewer instructions than a float. */
-HOT uint32_t size_bits(float x) {
+HOT uint32_t magnitude_bits(float x) {
     float_bits u = {x};
     return u.bits << 1;
 }
 
-HOT float least(float a, float b) {
+HOT float minimum(float a, float b) {
     return a < b ? a : b;
 }
 
-HOT float most(float a, float b) {
+HOT float maximum(float a, float b) {
     return a > b ? a : b;
 }
 
@@ -103,7 +103,7 @@ HOT float from_q32(int64_t x) {
 }
 
 HOT int64_t to_q32(float x) {
-    if (size_bits(x) > size_bits(1.0e9f)) {
+    if (magnitude_bits(x) > magnitude_bits(1.0e9f)) {
         return diecam_q32_limit(x);
     }
     int32_t whole = (int32_t)x;

@@ -8,19 +8,33 @@
 #include "mover.h"
 #include "segment.h"
 
-/* diecam_master.order: what starts as soon as no axis holds the master. */
-enum { ORDER_NONE, ORDER_SPEED, ORDER_TRAVEL };
+/* diecam_master.pending_motion: what starts as soon as no axis holds the master. */
+enum { PENDING_NONE, PENDING_RAMP, PENDING_MOVE };
 /* diecam_master.stop */
-enum { STOP_NONE, STOP_AT_ANGLE, STOP_AT_GOAL, STOP_BRAKING };
+enum {
+    STOP_NONE,
+    STOP_AT_ANGLE, /* at the phase in `goal`, in the first cycle that is in reach */
+    STOP_AT_GOAL,  /* at the position in `goal` */
+    STOP_BRAKING   /* the ramp to rest has begun */
+};
+/* diecam_controller.command_stage */
+enum {
+    COMMAND_NONE,
+    COMMAND_THIS_TICK, /* an axis command shares this tick, so planning waits */
+    COMMAND_LAST_TICK  /* planning has waited once, and does not wait again */
+};
 /* diecam_axis.flags, beside the flags of the command in progress. */
 enum {
-    AXIS_TOGETHER = 16, /* joins by the ramp even in a dwell, to keep time with the others */
-    AXIS_HALTED = 32,   /* its shift and offset end wherever they come to rest */
-    AXIS_TO_DWELL = 64  /* leaves in a dwell, so needs no brake */
+    AXIS_JOIN_BY_RAMP = 16, /* joins by the ramp even in a dwell, to keep time with the others */
+    AXIS_HALTED = 32,       /* its shift and offset end wherever they come to rest */
+    AXIS_TO_DWELL = 64      /* leaves in a dwell, so needs no brake */
 };
 
 /* diecam_axis.comparison: of the cam with the staged one, in slope and curvature. */
 enum { NOT_COMPARED, CAMS_AGREE, CAMS_DIFFER };
+
+/* A speed may exceed the highest one by this factor, which covers rounding to float. */
+#define SPEED_ROUNDING 1.0001f
 
 #define FOR_EACH_AXIS(i, mask)                                                                     \
     for (uint32_t i = 0, rest_ = (mask); rest_ != 0; i++, rest_ >>= 1)                             \
@@ -62,7 +76,7 @@ HOT float cycles_per_second(const diecam_controller *c, float velocity) {
 }
 
 /* config.c */
-bool diecam_config_is_sound(const diecam_config *config);
+bool diecam_config_is_valid(const diecam_config *config);
 /* Per second to per tick, times `factor`. */
 void diecam_per_tick(diecam_limits *limits, const diecam_limits *per_second, float tick_hz,
                      float factor);
@@ -97,28 +111,28 @@ void diecam_axis_rebase(diecam_axis *axis, int64_t master);
 /* The setpoint in any state, with shifts and offsets that move. */
 void diecam_axis_setpoint(diecam_controller *c, uint32_t index);
 void diecam_axis_put_on_cam(diecam_controller *c, uint32_t index);
-void diecam_axis_put_at(diecam_controller *c, uint32_t index, int64_t position);
+void diecam_axis_set_position(diecam_controller *c, uint32_t index, int64_t position);
 /* Call this after a table or a scale has been staged. */
-void diecam_axis_rate_staged(diecam_controller *c, uint32_t index);
+void diecam_axis_update_safe_speed(diecam_controller *c, uint32_t index);
 /* Which limit, if any, the axis's cam or its staged one would exceed at this speed. */
-diecam_status diecam_axis_weigh(const diecam_controller *c, uint32_t index, bool staged,
-                                float cycles_per_s);
-HOT diecam_status axis_fits(const diecam_controller *c, uint32_t index, bool staged,
-                            float cycles_per_s) {
+diecam_status diecam_axis_check_limits(const diecam_controller *c, uint32_t index, bool staged,
+                                       float cycles_per_s);
+HOT diecam_status axis_check_speed(const diecam_controller *c, uint32_t index, bool staged,
+                                   float cycles_per_s) {
     bool safe = cycles_per_s <= c->axes[index].safe_speed[staged];
-    return safe ? DIECAM_OK : diecam_axis_weigh(c, index, staged, cycles_per_s);
+    return safe ? DIECAM_OK : diecam_axis_check_limits(c, index, staged, cycles_per_s);
 }
 /* Whether a table at this scale and offset stays within the axis's travel. */
-bool diecam_axis_has_room(const diecam_controller *c, uint32_t index, const diecam_table *table,
-                          int32_t scale, int64_t offset);
-/* axis_fits for the cams that the axis is on, or is about to be on. */
+bool diecam_axis_within_travel(const diecam_controller *c, uint32_t index,
+                               const diecam_table *table, int32_t scale, int64_t offset);
+/* axis_check_speed for the cams that the axis is on, or is about to be on. */
 diecam_status diecam_axis_can_run(const diecam_controller *c, uint32_t index, float cycles_per_s);
 
 /* coupling.c */
 void diecam_coupling_step(diecam_controller *c);
 void diecam_coupling_leave(diecam_controller *c, uint32_t index);
 /* Takes the axis off its cam and brakes it on its own. */
-void diecam_coupling_break(diecam_controller *c, uint32_t index);
+void diecam_coupling_abort(diecam_controller *c, uint32_t index);
 /* Ends what the axes do apart from following the master; if `quick`, shifts and offsets too. */
 void diecam_coupling_halt(diecam_controller *c, bool quick);
 void diecam_move_limits(const diecam_controller *c, uint32_t index, diecam_limits *limits);
@@ -142,7 +156,7 @@ void diecam_supervise_inputs(diecam_controller *c, const diecam_inputs *inputs);
 void diecam_supervise_limits(diecam_controller *c);
 void diecam_supervise_speed(diecam_controller *c);
 
-/* zones.c: `axes` have left their calm stretches. */
+/* zones.c: `axes` have left the range in which no zone ends. */
 void diecam_supervise_zones(diecam_controller *c, uint32_t axes);
 /* The bit of that one of `axes` which had best make its own move first. */
 uint16_t diecam_first_to_move(const diecam_controller *c, uint32_t axes);

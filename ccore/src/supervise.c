@@ -17,7 +17,7 @@ void diecam_trip(diecam_controller *c, diecam_fault reason, uint32_t index, floa
     c->fault.reason = (uint32_t)reason;
     c->fault.index = index;
     c->changing = 0;
-    c->laden = true;
+    c->tick_heavy = true;
     diecam_master_stop(c, true);
 }
 
@@ -30,7 +30,7 @@ void diecam_fail_axis(diecam_controller *c, diecam_fault reason, uint32_t index,
                       float limit) {
     if (!(c->failed & bit(index))) {
         c->failed |= bit(index);
-        diecam_coupling_break(c, index);
+        diecam_coupling_abort(c, index);
         if (c->outputs.fault == DIECAM_FAULT_NONE) {
             diecam_trip(c, reason, index, value, limit);
         }
@@ -89,10 +89,10 @@ void diecam_supervise_limits(diecam_controller *c) {
     FOR_EACH_AXIS(i, all_axes(c)) {
         const diecam_setpoint *setpoint = &c->outputs.axes[i];
         const diecam_limits *limit = &c->config.axes[i].limit;
-        if (size_bits(setpoint->velocity) > c->axes[i].trip_velocity) {
+        if (magnitude_bits(setpoint->velocity) > c->axes[i].trip_velocity) {
             diecam_trip(c, DIECAM_FAULT_VELOCITY, i, setpoint->velocity, limit->velocity);
         }
-        if (size_bits(setpoint->acceleration) > c->axes[i].trip_acceleration) {
+        if (magnitude_bits(setpoint->acceleration) > c->axes[i].trip_acceleration) {
             diecam_trip(c, DIECAM_FAULT_ACCELERATION, i, setpoint->acceleration,
                         limit->acceleration);
         }
@@ -130,9 +130,9 @@ void diecam_supervise_speed(diecam_controller *c) {
     if (c->encoder.settling != 0) {
         return;
     }
-    if (size_bits(change) > size_bits(possible) && possible != 0.0f) {
+    if (magnitude_bits(change) > magnitude_bits(possible) && possible != 0.0f) {
         diecam_trip(c, DIECAM_FAULT_ENCODER_STALL, DIECAM_MASTER, magnitude(change), possible);
-    } else if (size_bits(c->outputs.master_velocity) > size_bits(c->safe_speed)) {
+    } else if (magnitude_bits(c->outputs.master_velocity) > magnitude_bits(c->safe_speed)) {
         check_speed(c, magnitude(c->outputs.master_velocity));
     }
 }

@@ -14,7 +14,7 @@ static uint16_t edge_time(uint32_t past, int32_t step) {
         return 0;
     }
     float time = 65536.0f - 65536.0f * (float)(int32_t)past / (float)step;
-    return (uint16_t)diecam_to_int32(least(time, 65535.0f));
+    return (uint16_t)diecam_to_int32(minimum(time, 65535.0f));
 }
 
 HOT int32_t travel(float ticks, float velocity, float acceleration) {
@@ -25,7 +25,7 @@ void diecam_switches_init(diecam_controller *c) {
     const diecam_limits *limits = &c->master.stop_limits;
     for (uint32_t i = 0; i < c->config.switch_count; i++) {
         const diecam_switch_config *cam = &c->config.switches[i];
-        float ticks = most(cam->lead_on_s, cam->lead_off_s) * c->config.tick_hz + 3.0f;
+        float ticks = maximum(cam->lead_on_s, cam->lead_off_s) * c->config.tick_hz + 3.0f;
         c->switches[i].reach =
             (uint32_t)travel(ticks, 1.1f * limits->velocity, 8.0f * limits->acceleration);
     }
@@ -36,7 +36,7 @@ static void set_edge(diecam_controller *c, uint32_t index, bool rising, uint16_t
     *(rising ? &out->rising : &out->falling) |= bit(index);
     (rising ? out->rise_at : out->fall_at)[index] = time;
     c->switch_levels ^= bit(index);
-    c->laden = true;
+    c->tick_heavy = true;
 }
 
 /* The switch is near an edge, so its leads count. */
@@ -79,7 +79,7 @@ HOT uint32_t distance(uint32_t phase, uint32_t other) {
 
 /* Returns how far the master may go before a switch needs another look. */
 COLD uint32_t look(diecam_controller *c, bool forwards, float ahead) {
-    uint32_t calm = UINT32_MAX;
+    uint32_t no_event_distance = UINT32_MAX;
     const diecam_switch_config *cam = c->config.switches;
     for (uint32_t i = 0, count = c->config.switch_count; i < count; i++, cam++) {
         uint32_t phase = (uint32_t)c->master.mover.position.whole;
@@ -95,29 +95,30 @@ COLD uint32_t look(diecam_controller *c, bool forwards, float ahead) {
             uint32_t nearest_edge = to_on < to_off ? to_on : to_off;
             if (nearest_edge <= c->switches[i].reach) {
                 look_closely(c, i, phase, ahead);
-                calm = 0;
+                no_event_distance = 0;
                 continue;
             }
             nearest_edge -= c->switches[i].reach;
-            calm = nearest_edge < calm ? nearest_edge : calm;
+            no_event_distance = nearest_edge < no_event_distance ? nearest_edge : no_event_distance;
             level = phase - cam->on < cam->off - cam->on;
         }
         if ((c->switch_levels >> i & 1u) != level) {
             set_edge(c, i, level, 0);
         }
     }
-    return calm;
+    return no_event_distance;
 }
 
 void diecam_switches_step(diecam_controller *c, float ahead) {
     c->outputs.switches = c->switch_levels;
     c->outputs.rising = c->outputs.falling = 0;
     uint32_t phase = (uint32_t)c->master.mover.position.whole;
-    bool forwards = c->master.mover.velocity > c->master.creep;
+    bool forwards = c->master.mover.velocity > c->master.standstill_velocity;
     uint32_t key = c->encoder.settling * 2u + forwards;
-    if (distance(phase, c->calm_phase) >= c->calm_phases || key != c->calm_key || c->active != 0) {
-        c->calm_phases = look(c, forwards, ahead);
-        c->calm_phase = phase;
-        c->calm_key = key;
+    if (distance(phase, c->no_event_phase) >= c->no_event_distance || key != c->no_event_key ||
+        c->active != 0) {
+        c->no_event_distance = look(c, forwards, ahead);
+        c->no_event_phase = phase;
+        c->no_event_key = key;
     }
 }

@@ -12,8 +12,8 @@ _Static_assert(sizeof(diecam_table_header) == 32, "a header is sent as it lies i
 
 bool diecam_segment_is_dwell(const diecam_segment *segment) {
     const float *c = segment->c;
-    return (size_bits(c[1]) | size_bits(c[2]) | size_bits(c[3]) | size_bits(c[4]) |
-            size_bits(c[5])) == 0;
+    return (magnitude_bits(c[1]) | magnitude_bits(c[2]) | magnitude_bits(c[3]) |
+            magnitude_bits(c[4]) | magnitude_bits(c[5])) == 0;
 }
 
 /* One copy for all the checks: they are not in a hurry, and flash is scarce. */

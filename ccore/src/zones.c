@@ -1,43 +1,43 @@
 /* Travel and interlocks, judged on the setpoints.
  *
  * Zones are positions, not master angles, so they hold through shifts, offsets and new tables. Each
- * axis knows the calm stretch around it in which no zone ends, and nothing here runs until an axis
+ * axis knows the range around it in which no zone ends, and nothing here runs until an axis
  * leaves that, starts or stops. */
 #include "parts.h"
 
-#define LONGEST_CALM 0x20000000u
+#define LONGEST_RANGE 0x20000000u
 
 /* Counts that the axis may move down, and up. */
 typedef struct {
     uint32_t down;
     uint32_t up;
-} calm;
+} event_free_range;
 
 /* Whether the position is in the range. Narrows `room` to where that stays so. */
-static bool is_inside(calm *room, int64_t position, int64_t low, int64_t high) {
+static bool is_inside(event_free_range *room, int64_t position, int64_t low, int64_t high) {
     uint64_t down = (uint64_t)minus(position, low);
     uint64_t up = (uint64_t)minus(high, position);
     bool below = position < low;
     bool above = position > high;
     if (below) {
         up = ~down;
-        down = LONGEST_CALM;
+        down = LONGEST_RANGE;
     } else if (above) {
         down = ~up;
-        up = LONGEST_CALM;
+        up = LONGEST_RANGE;
     }
     room->down = down < room->down ? (uint32_t)down : room->down;
     room->up = up < room->up ? (uint32_t)up : room->up;
     return !below && !above;
 }
 
-static void survey(diecam_controller *c, uint32_t index) {
+static void update_zones(diecam_controller *c, uint32_t index) {
     diecam_axis *axis = &c->axes[index];
     const diecam_axis_config *config = &c->config.axes[index];
     const diecam_setpoint *setpoint = &c->outputs.axes[index];
     int64_t position = setpoint->position;
-    calm room = {LONGEST_CALM, LONGEST_CALM};
-    if ((c->bounded & bit(index)) &&
+    event_free_range room = {LONGEST_RANGE, LONGEST_RANGE};
+    if ((c->travel_limited & bit(index)) &&
         !is_inside(&room, position, config->travel_min, config->travel_max)) {
         room.down = room.up = 0;
         /* Only motion further out is a fault, so that an axis can be brought back. */
@@ -61,11 +61,11 @@ static void survey(diecam_controller *c, uint32_t index) {
     for (uint32_t i = 0; i < c->config.zone_count; i++, zone++) {
         if (zone->axis == index) {
             uint32_t inside = is_inside(&room, position, zone->low, zone->high);
-            c->inside = (c->inside & ~(1u << i)) | inside << i;
+            c->zones_in_range = (c->zones_in_range & ~(1u << i)) | inside << i;
         }
     }
-    axis->calm_from = (uint32_t)setpoint->position - room.down;
-    axis->calm_span = room.down + room.up;
+    axis->no_event_from = (uint32_t)setpoint->position - room.down;
+    axis->no_event_span = room.down + room.up;
 }
 
 /* A machine that stands with an interlock broken may be moved out of it axis by axis, but its cams
@@ -73,14 +73,16 @@ static void survey(diecam_controller *c, uint32_t index) {
 void diecam_supervise_zones(diecam_controller *c, uint32_t axes) {
     const diecam_outputs *out = &c->outputs;
     FOR_EACH_AXIS(i, axes) {
-        survey(c, i);
+        update_zones(c, i);
     }
-    uint32_t held = c->inside;
+    uint32_t held = c->zones_in_range;
     /* Rest means a dwell. An axis that stands because its master does may be in mid-move. */
-    uint32_t restless = out->moving | (size_bits(out->master_velocity) == 0 ? out->coupled : 0u);
+    uint32_t not_in_dwell =
+        out->moving | (magnitude_bits(out->master_velocity) == 0 ? out->coupled : 0u);
     const diecam_zone *zone = c->config.zones;
     for (uint32_t i = 0; i < c->config.zone_count; i++, zone++) {
-        uint32_t barred = zone->motion == DIECAM_ZONE_RESTING ? restless : ~(uint32_t)out->moving;
+        uint32_t barred =
+            zone->motion == DIECAM_ZONE_RESTING ? not_in_dwell : ~(uint32_t)out->moving;
         if (zone->motion != DIECAM_ZONE_ALWAYS && (barred >> zone->axis & 1u)) {
             held &= ~(1u << i);
         }
@@ -96,13 +98,13 @@ void diecam_supervise_zones(diecam_controller *c, uint32_t axes) {
             }
         }
     }
-    c->held = held;
+    c->zones_true = held;
     c->broken = broken;
 }
 
 /* 0 if the axis may move now and later might not; 1 if nothing hangs on its moving; 2 if its moving
  * would break an interlock now. */
-static int rank(const diecam_controller *c, uint32_t index) {
+static int move_priority(const diecam_controller *c, uint32_t index) {
     uint32_t moving = 0;
     for (uint32_t i = 0; i < c->config.zone_count; i++) {
         const diecam_zone *zone = &c->config.zones[i];
@@ -110,8 +112,8 @@ static int rank(const diecam_controller *c, uint32_t index) {
     }
     for (uint32_t i = 0; moving != 0 && i < c->config.interlock_count; i++) {
         const diecam_interlock *interlock = &c->config.interlocks[i];
-        if (((moving & interlock->when) && (c->held & interlock->forbid)) ||
-            ((moving & interlock->forbid) && (c->held & interlock->when))) {
+        if (((moving & interlock->when) && (c->zones_true & interlock->forbid)) ||
+            ((moving & interlock->forbid) && (c->zones_true & interlock->when))) {
             return 2;
         }
     }
@@ -123,7 +125,7 @@ uint16_t diecam_first_to_move(const diecam_controller *c, uint32_t axes) {
     uint16_t first = 0;
     int best = 3;
     FOR_EACH_AXIS(i, axes) {
-        int own = rank(c, i);
+        int own = move_priority(c, i);
         if (own < best) {
             best = own;
             first = bit(i);

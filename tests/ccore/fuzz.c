@@ -188,7 +188,7 @@ static void check_shortcuts(const diecam_controller *c) {
         const diecam_zone *zone = &c->config.zones[i];
         int64_t position = c->outputs.axes[zone->axis].position;
         bool inside = position >= zone->low && position <= zone->high;
-        require((c->inside >> i & 1) == inside, "a zone is stale", c, zone->axis);
+        require((c->zones_in_range >> i & 1) == inside, "a zone is stale", c, zone->axis);
     }
     const diecam_switch_config *cam = &c->config.switches[1]; /* it has no lead */
     const diecam_axis *axis = &c->axes[cam->source];

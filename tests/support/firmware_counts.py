@@ -111,11 +111,11 @@ class Counter:
         self.chip.stop_open, self.lag = False, 0
 
     def steady_cycle(self, places):
-        """The controller's count in each tick of a cycle, and the states before the dearest ticks.
+        """The controller's count in each tick of a cycle, and the states before the heaviest ticks.
 
         Those are where segments, cycles and switches change: the worst moments for a command.
         """
-        steps, dearest = [], []
+        steps, heaviest = [], []
         for _ in range(self.program.ticks_in(1)):
             before = self.save()
             self.tick()
@@ -123,9 +123,9 @@ class Counter:
                 self.last.blocks, "diecam_controller_step", "diecam_device_tick"
             )
             steps.append(self.cpu.instructions(inside))
-            dearest = sorted([*dearest, (-self.last.instructions, len(steps), before)])[:places]
+            heaviest = sorted([*heaviest, (-self.last.instructions, len(steps), before)])[:places]
         self.client.poll()
-        return steps, [state for *_, state in dearest]
+        return steps, [state for *_, state in heaviest]
 
     def try_each(self, events, states):
         """Every event at every state. From the first state, until the machine has settled."""
@@ -305,7 +305,7 @@ class Counts:
 
 
 def count(image, tick_hz, places):
-    """Every event comes at each of the `places` dearest ticks of a cycle."""
+    """Every event comes at each of the `places` heaviest ticks of a cycle."""
     virtual, encoder, queue = (Counter(image, tick_hz, each) for each in (False, True, False))
     steps = {
         "virtual": _virtual_master(virtual, places),

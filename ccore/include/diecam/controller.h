@@ -244,6 +244,13 @@ typedef struct {
 
 /* ---- State. It is here so that callers can allocate it. Read it freely; never write it. */
 
+/* A field with two names. The second is the one that programs for the first release use. */
+#define DIECAM_RENAMED(type, name, old_name)                                                       \
+    union {                                                                                        \
+        type name;                                                                                 \
+        type old_name;                                                                             \
+    }
+
 /* One jerk-limited coordinate, in its own units (phase or counts) and ticks. */
 typedef struct {
     diecam_fixed position;
@@ -268,8 +275,8 @@ typedef struct {
     float error[2];
     float velocity;
     float acceleration;
-    bool primed;
-    bool followed;
+    DIECAM_RENAMED(bool, has_reading, primed);
+    bool followed; /* the master follows the encoder */
 } diecam_encoder;
 
 typedef struct {
@@ -278,10 +285,10 @@ typedef struct {
     diecam_limits stop_limits;
     int64_t speed; /* as last commanded */
     int64_t goal;
-    float creep; /* at or below this velocity it counts as resting */
+    DIECAM_RENAMED(float, standstill_velocity, creep); /* up to this, it counts as resting */
     uint32_t jog_ticks;
-    uint8_t order;
-    uint8_t stop;
+    DIECAM_RENAMED(uint8_t, pending_motion, order); /* starts when no axis holds the master */
+    uint8_t stop;                                   /* the kind of stop that is due or under way */
 } diecam_master;
 
 typedef struct {
@@ -295,8 +302,9 @@ typedef struct {
     float gain;             /* the scale, as a float */
     uint32_t trip_velocity; /* the bits of a float, less its sign */
     uint32_t trip_acceleration;
-    uint32_t calm_from; /* no zone, turn or travel ends between these positions (low 32 bits) */
-    uint32_t calm_span;
+    /* No zone, turn or travel ends in this range of positions (low 32 bits). */
+    DIECAM_RENAMED(uint32_t, no_event_from, calm_from);
+    DIECAM_RENAMED(uint32_t, no_event_span, calm_span);
     uint32_t allowed_error;
     int32_t following_error; /* the last setpoint less the reading that followed it */
     uint8_t state;           /* diecam_axis_state */
@@ -326,30 +334,32 @@ typedef struct {
     diecam_fault_record fault;
     uint8_t refused_axis; /* the axis that the last refusal was about, or DIECAM_MASTER */
     uint8_t change_flags;
-    bool laden;        /* the last step did something dear, such as finding a segment */
-    uint8_t put_off;   /* ticks that the command being prepared has waited for a lighter one */
-    uint8_t commanded; /* 1 before the tick that follows an axis command, 2 in the next */
-    uint16_t changing; /* the axes whose staged tables wait for their angle */
-    uint16_t failed;   /* the axes that left their cams through a fault */
-    uint16_t failing;  /* those that have yet to */
-    uint16_t active;
-    uint16_t holding;
-    uint16_t redefined;
-    uint16_t switch_levels;
-
-    uint16_t bounded;
-    uint16_t stranded;
-    uint16_t interlocked;
-    uint16_t chosen; /* the axis that goes to its cam next */
-    uint32_t inside; /* zones, by position alone */
-    uint32_t held;
-    uint32_t broken; /* interlocks */
-    uint32_t change_angle;
-    uint32_t failed_tick;
-    float safe_speed;    /* the least that any axis has had */
-    uint32_t calm_phase; /* no switch changes within `calm_phases` of it, while `calm_key` holds */
-    uint32_t calm_phases;
-    uint32_t calm_key;
+    DIECAM_RENAMED(bool, tick_heavy, laden);           /* the last tick did heavy work */
+    DIECAM_RENAMED(uint8_t, deferred_ticks, put_off);  /* a command has waited for a light tick */
+    DIECAM_RENAMED(uint8_t, command_stage, commanded); /* the first or second tick after one */
+    /* One bit per axis. */
+    uint16_t changing; /* its staged table waits for its angle */
+    uint16_t failed;   /* it left its cam through a fault */
+    uint16_t failing;  /* it has failed, and leaves its cam in one of the next ticks */
+    uint16_t active;   /* it has a command to finish */
+    DIECAM_RENAMED(uint16_t, master_waits_for, holding); /* the master may not ramp yet */
+    uint16_t redefined;     /* its position was set since the last tick */
+    uint16_t switch_levels; /* one bit per switch: it is on */
+    DIECAM_RENAMED(uint16_t, travel_limited, bounded); /* its travel is supervised */
+    DIECAM_RENAMED(uint16_t, cam_in_failed, stranded); /* it cannot reach its cam */
+    uint16_t interlocked;                              /* an interlock names it */
+    DIECAM_RENAMED(uint16_t, next_cam_in, chosen);     /* it is the next to move to its cam */
+    /* One bit per zone. */
+    DIECAM_RENAMED(uint32_t, zones_in_range, inside); /* its axis is within its range */
+    DIECAM_RENAMED(uint32_t, zones_true, held);       /* and also moves or rests as it asks */
+    uint32_t broken;                                  /* one bit per interlock: it is broken */
+    uint32_t change_angle; /* the phase at which the staged tables take over */
+    uint32_t failed_tick;  /* when an axis last failed by its following error */
+    float safe_speed;      /* in cycles per second: every cam so far keeps its limits below this */
+    /* No switch changes within this distance of this phase, while the key stays the same. */
+    DIECAM_RENAMED(uint32_t, no_event_phase, calm_phase);
+    DIECAM_RENAMED(uint32_t, no_event_distance, calm_phases);
+    DIECAM_RENAMED(uint32_t, no_event_key, calm_key);
     struct {
         uint32_t phase; /* past its start, as last worked out */
         uint32_t reach; /* no lead takes an edge further from its angle than this */

@@ -140,8 +140,8 @@ typedef struct {
     const diecam_outputs *volatile now; /* NULL while there is no configuration */
     const diecam_outputs *paused;
     volatile uint32_t ticks; /* lets the main loop see that a tick came between two reads */
-    volatile uint32_t heard; /* requests from the host */
-    uint32_t heard_before;
+    DIECAM_RENAMED(volatile uint32_t, request_count, heard); /* requests from the host */
+    DIECAM_RENAMED(uint32_t, last_request_count, heard_before);
     uint32_t quiet_ticks;
     uint32_t timeout_ticks;
     uint32_t placed; /* the axes, and as bit 16 the master, placed since the configuration */

@@ -53,7 +53,7 @@ void diecam_device_receive(diecam_device *device, uint8_t byte) {
         reply_aside(line, message, line->session ? RESULT_OTHER_SESSION : RESULT_NO_SESSION);
         return;
     }
-    device->heard++;
+    device->request_count++;
     uint8_t ahead = (uint8_t)(sequence - line->sequence);
     if (session == line->session && (ahead == 0 || ahead > 127)) {
         line->reply_due |= ahead == 0; /* a repeat gets the stored reply, and does nothing */

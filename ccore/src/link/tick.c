@@ -80,9 +80,9 @@ static diecam_status do_job(diecam_device *device, const diecam_outputs *now) {
 }
 
 static void watch_host(diecam_device *device, const diecam_outputs *now) {
-    uint32_t heard = device->heard;
-    if (heard != device->heard_before) {
-        device->heard_before = heard;
+    uint32_t heard = device->request_count;
+    if (heard != device->last_request_count) {
+        device->last_request_count = heard;
         device->quiet_ticks = 0;
     } else if (device->quiet_ticks < device->timeout_ticks) {
         device->quiet_ticks++;
@@ -156,7 +156,7 @@ const diecam_outputs *diecam_device_tick(diecam_device *device, diecam_inputs *i
             device->motion[i] = 0;
         }
     }
-    /* After the step, so that a command and the dear first step that it causes share no tick.
+    /* After the step, so that a command and the heavy first step that it causes share no tick.
      * A sample waits for the next tick, which never has a job. */
     if (job->state == JOB_POSTED && is_due(device)) {
         job->axis = DIECAM_MASTER;
