@@ -19,7 +19,7 @@ import numpy as np
 from measure import report
 
 from diecam.errors import LinkError
-from diecam.hw.drives import plan, simulated, stream
+from diecam.hw.drives import plan, registry, stream
 from diecam.hw.recording import read_recording
 from diecam.profiles import loads
 
@@ -44,7 +44,9 @@ def serve(kind, pipe):
     machine = machine_for(kind)
     specs = plan.specs_of(machine, None)
     program = plan.program_for(machine, list(specs), 10)
-    device = simulated.device_for([plan.drive_axis(machine, program, *i) for i in specs.items()])
+    device = registry.simulated_device(
+        [plan.drive_axis(machine, program, *i) for i in specs.items()]
+    )
     logs = []
     for motor in motors_of(kind, device):
         logs.append(log := [])

@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from diecam.hw.drives import DriveResult
 
 _BETWEEN = {
-    "odrive": "Holding each point",
-    "copley": "On the cubic between points",
-    "cia402": "On the straight line between points",
+    "step": "Holding each point",
+    "cubic": "On the cubic between points",
+    "line": "On the straight line between points",
 }
 
 
@@ -41,6 +41,8 @@ def conclude(result: "DriveResult", as_json: bool, unarmed_status: int) -> None:
 
 
 def say_run(result: "DriveResult") -> None:
+    from diecam.hw.drives.registry import driver_class
+
     units = result.units
     for drive in result.drives:
         state = f"FAULT: {drive.fault}" if drive.fault else "on" if drive.powered else "off"
@@ -49,7 +51,7 @@ def say_run(result: "DriveResult") -> None:
         say(f"Drive of {drive.axis}: {drive.name} ({port}), found at {place}, {state}")
     if not result.moved:
         say_plan(result.plan)
-    between = _BETWEEN[result.drives[0].type]
+    between = _BETWEEN[driver_class(result.drives[0].type).interpolation]
     say(f"{between}, off the cam by at most: {per_axis(result.deviation, units)}")
     if result.tolerance:
         say(f"Tolerance: {per_axis(result.tolerance, units)}")

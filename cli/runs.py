@@ -7,7 +7,6 @@ from typing import Any, Literal
 from diecam.cli import drives as on_drives
 from diecam.cli import hardware
 from diecam.cli.terminal import progress
-from diecam.errors import InputError
 from diecam.files import refuse_overwrite
 
 _TITLES = {"stream": "Stream", "hil": "Test"}
@@ -22,30 +21,23 @@ def run(
     rate: float | None,
     no_drives: bool,
     as_json: bool,
-    for_boards: Mapping[str, object],
-    for_drives: Mapping[str, object],
+    options: Mapping[str, object],
     **shared: Any,
 ) -> None:
-    """`shared` and the two mappings are keywords of the function that has the command's name."""
-    from diecam.hw import drives, link
+    """`shared` and `options` are keywords of the library call that has the command's name.
+
+    Of `options`, only those that the user gave are passed on.
+    """
+    from diecam.hw import playback
     from diecam.profiles import load
 
     if shared["record"]:
         refuse_overwrite(file, shared["record"])
     machine = load(file).at_rate(rate)
-    driven = drives.has_drives(machine, shared["axes"]) and not no_drives
-    for keyword in _given(for_boards if driven else for_drives):
-        option = "--" + keyword.removesuffix("_s").replace("_", "-")
-        raise InputError(
-            f"{option} is for a diecam board, and these axes have drives. Leave it out, or add "
-            "--no-drives."
-            if driven
-            else f"{option} is for axes that run on a 'drive' entry. Leave it out."
-        )
-    keywords = shared | _given(for_drives if driven else for_boards)
-    job = getattr(drives if driven else link, command)
+    driven = playback.runs_on_drives(machine, shared["axes"], no_drives)
+    call, keywords = getattr(playback, command), shared | _given(options)
     with hardware.stop_on_signal(patient=driven) as stop, progress(_TITLES[command]) as report:
-        result = job(machine, progress=report, stop=stop, **keywords)
+        result = call(machine, no_drives=no_drives, progress=report, stop=stop, **keywords)
     conclude = on_drives.conclude if driven else hardware.conclude
     conclude(result, as_json, _UNARMED_STATUS[command])
 

@@ -49,6 +49,11 @@ def hil(
         no_drives=no_drives,
         record=record,
         as_json=as_json,
-        for_boards={"from_zero": from_zero, "host_timeout_s": host_timeout},
-        for_drives={"tolerance": tolerance, "clear_faults": clear_faults, "power_off": power_off},
+        options={
+            "from_zero": from_zero,
+            "host_timeout_s": host_timeout,
+            "tolerance": tolerance,
+            "clear_faults": clear_faults,
+            "power_off": power_off,
+        },
     )

@@ -57,12 +57,13 @@ def stream(
         no_drives=no_drives,
         record=record,
         as_json=as_json,
-        for_boards={
+        options={
             "mode": mode,
             "follow": follow,
             "buffer_s": buffer,
             "from_zero": from_zero,
             "host_timeout_s": host_timeout,
+            "clear_faults": clear_faults,
+            "power_off": power_off,
         },
-        for_drives={"clear_faults": clear_faults, "power_off": power_off},
     )

@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +14,9 @@ from diecam.errors import InputError, LinkError
 from diecam.hw.drives.results import DriveInfo
 from diecam.hw.drives.wire import Wire
 from diecam.profiles.machine.axis import Axis
-from diecam.profiles.schema.drive import Cia402Spec, CopleySpec, ODriveSpec
+from diecam.profiles.schema.drive import AnyDrive
 
-AnySpec = ODriveSpec | CopleySpec | Cia402Spec
-S = TypeVar("S", bound=AnySpec, covariant=True)
+S = TypeVar("S", bound=AnyDrive, covariant=True)
 
 LINE_SHARE = 0.9  # the most of a line that a run may plan to use
 POLL_SHARE = 0.75  # of a period, from a point to the poll for its answers
@@ -62,8 +61,7 @@ class DriveAxis(Generic[S]):
     @property
     def has_watchdog(self) -> bool:
         """Whether a watchdog is to be armed."""
-        spec: AnySpec = self.spec
-        return not isinstance(spec, CopleySpec) and spec.watchdog_ms > 0
+        return getattr(self.spec, "watchdog_ms", 0) > 0
 
     @property
     def vertical(self) -> bool:
@@ -117,6 +115,7 @@ class Driver(ABC, Generic[S]):
     """
 
     interpolation: ClassVar[Literal["step", "line", "cubic"]]  # how the drive joins the points
+    on_can_bus: ClassVar[bool] = False  # whether a port may be a can:// URL
 
     def __init__(self, wire: Wire, axes: Sequence[DriveAxis[S]]) -> None:
         """Raises InputError for what can be refused without opening the port."""
@@ -221,26 +220,33 @@ def nearest(value: float, near: float, modulus: float) -> float:
 class PositionCounter:
     """A drive's position counter, which runs from `least` and wraps after `modulus` counts."""
 
-    axis: DriveAxis[CopleySpec | Cia402Spec]
+    axis: DriveAxis[Any]  # its keys have counts_per_unit and zero_counts
     least: int = -(2**31)
     modulus: int = 2**32
 
     @property
+    def counts_per_unit(self) -> float:
+        return float(self.axis.spec.counts_per_unit)
+
+    @property
+    def zero_counts(self) -> int:
+        return int(self.axis.spec.zero_counts)
+
+    @property
     def span(self) -> float:
         """One wrap, in the axis's unit."""
-        return self.modulus / abs(self.axis.spec.counts_per_unit)
+        return self.modulus / abs(self.counts_per_unit)
 
     def unwrapped(self, position: float) -> int:
-        return self.axis.spec.zero_counts + round(position * self.axis.spec.counts_per_unit)
+        return self.zero_counts + round(position * self.counts_per_unit)
 
     def counts(self, position: float) -> int:
         return (self.unwrapped(position) - self.least) % self.modulus + self.least
 
     def position(self, counts: int, near: float | None = None) -> float:
         """A reading is taken to be within half a wrap of `near`, by default of the cam."""
-        spec = self.axis.spec
         close = self.unwrapped(self.axis.home if near is None else near)
-        return (nearest(counts, close, self.modulus) - spec.zero_counts) / spec.counts_per_unit
+        return (nearest(counts, close, self.modulus) - self.zero_counts) / self.counts_per_unit
 
     def note_wrap(self, position: float) -> None:
         """Once an endless axis is half a wrap from its zero, a reading no longer finds the cam."""

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from diecam.ccore import Config
-from diecam.hw.drives.base import DriveAxis, StreamPoint, Reading, DriveFault
+from diecam.hw.drives.base import DriveAxis, DriveFault, Reading, StreamPoint
 from diecam.hw.drives.setpoints import SetpointGenerator
-from diecam.hw.link.results import ScenarioResult
 from diecam.hw.recording import Recorder
+from diecam.hw.session.hil_script import ScenarioResult
 
 # Without `following_error` in the file, an axis may be this far off.
 DEFAULT_ERROR_SHARE = 0.05  # of its stroke

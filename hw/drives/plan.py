@@ -9,10 +9,11 @@ import numpy as np
 
 from diecam.ccore import Cam
 from diecam.errors import DesignError, InputError
-from diecam.hw.drives.base import AnySpec, DriveAxis, Driver
-from diecam.hw.link.hil_runner import SHIFT_DEG
-from diecam.hw.link.plan import checked_program
+from diecam.hw.drives.base import DriveAxis
+from diecam.hw.session.hil_script import SHIFT_DEG
+from diecam.hw.session.plan import checked_program
 from diecam.profiles import Machine
+from diecam.profiles.schema.drive import AnyDrive
 from diecam.sim.control.program import Program
 
 LEAST_POINTS_PER_CYCLE = 20
@@ -28,7 +29,7 @@ def _names(machine: Machine, axes: Sequence[str] | None) -> list[str]:
     return [name for name in machine.axes if name in asked or not asked]
 
 
-def specs_of(machine: Machine, axes: Sequence[str] | None) -> dict[str, AnySpec]:
+def specs_of(machine: Machine, axes: Sequence[str] | None) -> dict[str, AnyDrive]:
     """The drives of one run. They must be of one type and period."""
     names = _names(machine, axes)
     specs = {name: spec for name in names if (spec := machine.axes[name].spec.drive)}
@@ -69,7 +70,7 @@ def program_for(machine: Machine, names: Sequence[str], period_ms: int) -> Progr
     return Program(replace(program.config, tick_hz=tick_hz), program.cams)
 
 
-def drive_axis(machine: Machine, program: Program, name: str, spec: AnySpec) -> DriveAxis[Any]:
+def drive_axis(machine: Machine, program: Program, name: str, spec: AnyDrive) -> DriveAxis[Any]:
     cam, config = program.cams[name], program.config
     position, slope, _ = cam.evaluate(np.linspace(0, 360, 7201))
     step_deg = machine.master_deg_s * spec.period_ms / 1000
@@ -110,24 +111,3 @@ def deviation(cam: Cam, step_deg: float, interpolation: str) -> float:
         first, second = slope[0] * step_deg - rise, slope[-1] * step_deg - rise
         path += share * (1 - share) * ((1 - share) * first - share * second)
     return float(np.abs(path - exact).max())
-
-
-def link_type(kind: str) -> type[Driver[Any]]:
-    if kind == "odrive":
-        from diecam.hw.drives.odrive.driver import ODrive
-
-        return ODrive
-    if kind == "copley":
-        from diecam.hw.drives.copley.driver import Copley
-
-        return Copley
-    try:
-        from diecam.hw.drives.cia402.driver import Cia402
-    except ModuleNotFoundError as error:
-        if (error.name or "").partition(".")[0] not in ("can", "canopen"):
-            raise
-        raise InputError(
-            "A cia402 drive needs canopen and python-can. "
-            'Install them: pip install canopen "python-can>=4.6.1"'
-        ) from None
-    return Cia402

@@ -6,16 +6,17 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from diecam.ccore.units import in_range, whole_in_range
+from diecam.ccore.units import in_range
 from diecam.errors import InputError
 from diecam.files import StrPath
 from diecam.hw import ports
-from diecam.hw.drives import plan, simulated
+from diecam.hw.drives import plan, registry
 from diecam.hw.drives.base import DriveAxis, log
 from diecam.hw.drives.results import DriveResult
-from diecam.hw.drives.run import DriveRun, Order
+from diecam.hw.drives.run import DriveOptions, DriveRun
+from diecam.hw.drives.simulated import SimClock, SimPort
 from diecam.hw.drives.wire import Clock, OpenPort, RealClock, Wire
-from diecam.hw.link.playback import MAX_CYCLES
+from diecam.hw.session.plan import checked_cycles
 from diecam.profiles import Machine
 from diecam.units import Progress
 
@@ -45,8 +46,16 @@ def stream(
     Raises DesignError if the machine fails its check or a drive's limits, and LinkError if a line
     or a drive fails; the machine has then been stopped.
     """
-    order = Order(cycles, arm, clear_faults, power_off, record, progress, stop)
-    return _run(machine, port, axes, baud, clock, order)
+    options = DriveOptions(
+        cycles=cycles,
+        arm=arm,
+        clear_faults=clear_faults,
+        power_off=power_off,
+        record=record,
+        progress=progress,
+        stop=stop,
+    )
+    return _run(machine, port, options, names=axes, baud=baud, clock=clock)
 
 
 def hil(
@@ -72,23 +81,34 @@ def hil(
     """
     if tolerance is not None:
         in_range("tolerance", tolerance, 1e-9, 1e6)
-    order = Order(cycles, arm, clear_faults, power_off, record, progress, stop, True, tolerance)
-    return _run(machine, port, axes, baud, clock, order)
+    options = DriveOptions(
+        cycles=cycles,
+        arm=arm,
+        clear_faults=clear_faults,
+        power_off=power_off,
+        record=record,
+        progress=progress,
+        stop=stop,
+        hil=True,
+        tolerance=tolerance,
+    )
+    return _run(machine, port, options, names=axes, baud=baud, clock=clock)
 
 
 def _run(
     machine: Machine,
     port: Port,
+    options: DriveOptions,
+    *,
     names: Sequence[str] | None,
     baud: int,
     clock: Clock | None,
-    order: Order,
 ) -> DriveResult:
-    order = replace(order, cycles=whole_in_range("number of cycles", order.cycles, 1, MAX_CYCLES))
+    options = replace(options, cycles=checked_cycles(options.cycles))
     ports.check_baud(baud)
     specs = plan.specs_of(machine, names)
     first = next(iter(specs.values()))
-    kind = plan.link_type(first.type)
+    kind = registry.driver_class(first.type)
     program = plan.program_for(machine, list(specs), first.period_ms)
     if machine.spec.controller.encoder:
         log.warning("Drives play the cam against time. They do not follow the line encoder.")
@@ -96,15 +116,15 @@ def _run(
     for axis in axes:
         plan.require_speed(axis, axis.spec.max_vel, machine.rate_per_hour)
     sim = isinstance(port, str) and port.lower() in ("sim", "sim://")
-    clock = clock or (simulated.SimClock() if sim else RealClock())
+    clock = clock or (SimClock() if sim else RealClock())
     with ExitStack() as stack:
         drivers = []
         for where, group in _groups(port, axes, sim):
             name = where if isinstance(where, str) else getattr(where, "name", "the given port")
-            given = simulated.port_for(group, clock, baud) if sim else where
+            given = SimPort(registry.simulated_device(group), clock, baud) if sim else where
             drivers.append(kind(Wire("sim" if sim else name, given, baud, clock), group))
             stack.callback(drivers[-1].close)
-        return DriveRun(machine, program, axes, drivers, order, sim).run()
+        return DriveRun(machine, program, axes, drivers, options=options, sim=sim).run()
 
 
 def _groups(
@@ -124,7 +144,7 @@ def _groups(
                 f"Simulated drives take no options, and do not mix with real ones ({where}). "
                 "Give --port sim, which simulates them all."
             )
-        if url.startswith("can://") and axes[0].spec.type != "cia402":
+        if url.startswith("can://") and not registry.driver_class(axes[0].spec.type).on_can_bus:
             raise InputError(f"{where} is a CAN bus, and these drives need a serial port.")
     if not sim and not isinstance(port, Mapping) and port not in groups:
         raise InputError(

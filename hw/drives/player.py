@@ -10,7 +10,7 @@ from statistics import fmean
 from typing import Any
 
 from diecam.errors import LinkError
-from diecam.hw.drives.base import POLL_SHARE, Driver, StreamPoint, QueueDriver, Reading, DriveFault
+from diecam.hw.drives.base import POLL_SHARE, DriveFault, Driver, QueueDriver, Reading, StreamPoint
 from diecam.hw.drives.following_error import FollowingErrorMonitor
 from diecam.hw.drives.results import Timing
 from diecam.hw.drives.setpoints import SetpointGenerator
@@ -25,7 +25,7 @@ _SKEW_POINTS = 2.0
 
 
 class Player(ABC):
-    """`problem` is the first reason for which the run was stopped, and `first_faulty_axis` its axis."""
+    """`problem` is the first reason to stop the run, and `first_faulty_axis` is its axis."""
 
     def __init__(
         self,
@@ -106,7 +106,7 @@ class Player(ABC):
 
     def _stop_for_fault(self, fault: DriveFault) -> None:
         self.first_faulty_axis = self.first_faulty_axis if self.problem else fault.axis
-        text = f"The drive of '{trouble.axis}' {trouble.text}"
+        text = f"The drive of '{fault.axis}' {fault.text}"
         self._stop_for(text, [fault.axis] * fault.failed)
 
     def _stop_for(self, text: str, failed: Sequence[str] = ()) -> None:
@@ -119,7 +119,9 @@ class Player(ABC):
         if self._halt_due:
             self._halt_due = False
             self.generator.halt(self.failed)
-        elif self._stop.is_set() and not (self.interrupted or self.problem or self.generator.ending):
+        elif self._stop.is_set() and not (
+            self.interrupted or self.problem or self.generator.ending
+        ):
             self.interrupted = True
             self.generator.stop()
 
@@ -131,7 +133,9 @@ class Player(ABC):
             self.monitor.record()
             if self._progress and (point.last or (point.number - self._reported) >= 10):
                 self._reported, cycle = point.number, max(point.master_deg / 360, 0)
-                activity = "stopping" if self.problem or self.interrupted else self.generator.activity
+                activity = (
+                    "stopping" if self.problem or self.interrupted else self.generator.activity
+                )
                 errors = ", ".join(f"{name} {e:.3g}" for name, e in self.monitor.largest.items())
                 text = f"{activity}: cycle {cycle:.1f}; largest error {errors or 'not read yet'}"
                 self._progress(min(cycle / self._cycles, 1.0), text)
@@ -216,7 +220,9 @@ class QueuePlayer(Player):
             first, last = (pick(each.number for each in readings) for pick in (min, max))
             stuck = stuck + 1 if first == played else 0
             if stuck > depth:
-                self._stop_for_fault(DriveFault(readings[0].axis, "takes no points from its queue.", True))
+                self._stop_for_fault(
+                    DriveFault(readings[0].axis, "takes no points from its queue.", True)
+                )
                 return
             played, waiting = first, generator.newest.number - last
             if not generator.newest.last:

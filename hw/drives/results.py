@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from diecam.hw.link.results import ScenarioResult
+from diecam.hw.session.hil_script import ScenarioResult
 
 
 @dataclass(frozen=True)

@@ -15,17 +15,26 @@ from diecam.hw.drives.base import DriveAxis, Driver, QueueDriver, log
 from diecam.hw.drives.following_error import FollowingErrorMonitor, error_limits
 from diecam.hw.drives.player import CyclicPlayer, Player, QueuePlayer
 from diecam.hw.drives.results import DriveInfo, DriveResult, Timing, Traffic
-from diecam.hw.drives.setpoints import SetpointGenerator, Start, find_start, hil_steps, start_at, stream_steps
-from diecam.hw.link.hil_runner import SHIFT_DEG
+from diecam.hw.drives.setpoints import (
+    SetpointGenerator,
+    Start,
+    find_start,
+    start_at,
+    stream_steps,
+)
 from diecam.hw.recording import Recorder
 from diecam.hw.recording import record as recording
+from diecam.hw.session.hil_script import SHIFT_DEG, hil_steps
+from diecam.hw.session.plan import run_step
 from diecam.profiles import Machine
 from diecam.sim.control.program import Program
 from diecam.units import Progress
 
 
-@dataclass(frozen=True)
-class Order:
+@dataclass(frozen=True, kw_only=True)
+class DriveOptions:
+    """The arguments of `stream` or `hil`."""
+
     cycles: int
     arm: bool
     clear_faults: bool
@@ -44,24 +53,25 @@ class DriveRun:
         program: Program,
         axes: Sequence[DriveAxis[Any]],
         drivers: Sequence[Driver[Any]],
-        order: Order,
+        *,
+        options: DriveOptions,
         sim: bool,
     ) -> None:
         self.machine, self.program, self.axes, self.drivers = machine, program, axes, drivers
-        self.order, self.sim = order, sim
+        self.options, self.sim = options, sim
         self.driver_of = {axis.name: driver for driver in drivers for axis in driver.axes}
         found = {info.axis: info for driver in drivers for info in driver.identify()}
         self.drives: dict[str, DriveInfo] = {axis.name: found[axis.name] for axis in axes}
         self.resolutions = {name: info.resolution for name, info in self.drives.items()}
         self.limits = {
             axis.name: error_limits(
-                axis, program.config, self.resolutions[axis.name], order.tolerance, order.hil
+                axis, program.config, self.resolutions[axis.name], options.tolerance, options.hil
             )
             for axis in axes
         }
 
     def run(self) -> DriveResult:
-        machine, order, period_s = self.machine, self.order, self.drivers[0].period_s
+        machine, options, period_s = self.machine, self.options, self.drivers[0].period_s
         for axis in self.axes:
             self._check_drive(axis)
         positions = {name: info.position for name, info in self.drives.items()}
@@ -83,14 +93,14 @@ class DriveRun:
                 name: each.tolerance for name, each in self.limits.items() if each.tolerance
             },
         )
-        if not (order.arm or self.sim):
+        if not (options.arm or self.sim):
             return result
-        if order.stop and order.stop.is_set():
+        if options.stop and options.stop.is_set():
             return replace(result, interrupted=True)
         with (
-            _deferred_interrupt(order.stop or threading.Event()) as stop,
+            _deferred_interrupt(options.stop or threading.Event()) as stop,
             recording(
-                order.record,
+                options.record,
                 machine=machine.name,
                 device="; ".join(info.name for info in result.drives),
                 rate_per_hour=machine.rate_per_hour,
@@ -119,11 +129,11 @@ class DriveRun:
             )
 
     def _plan(self, start: Start) -> Iterator[str]:
-        order, config = self.order, self.program.config
-        if order.clear_faults:
+        options, config = self.options, self.program.config
+        if options.clear_faults:
             yield "Clear the drives' faults."
         # Before its last run, `hil` makes two ramps and two phase shifts.
-        cycles = order.cycles + order.hil * (
+        cycles = options.cycles + options.hil * (
             3 + (3 * config.ramp_s + 10) * config.rate_per_hour / 3600
         )
         reach = {}
@@ -143,37 +153,34 @@ class DriveRun:
             yield f"Approach the cams slowly, in {start.approach_s:.1f} s: {', '.join(moves)}."
         if start.master_deg:
             yield f"End the cycle that stands at master {start.master_deg % 360:.1f} deg."
-        if order.hil:
+        if options.hil:
             yield (
                 f"Start at 50 % of the rate and go up to 80 %, shift all axes by {SHIFT_DEG:g} deg "
                 "and back, stop, and end that cycle."
             )
-        yield (
-            f"Ramp up in {config.ramp_s:.2g} s, run {order.cycles:,} cycles at "
-            f"{config.rate_per_hour:,g} per hour with a point every "
-            f"{self.links[0].period_s * 1000:g} ms, and stop at master 0."
-        )
+        period_ms = self.drivers[0].period_s * 1000
+        yield run_step(config, options.cycles, f" with a point every {period_ms:g} ms")
         for lock in self.machine.interlocks:
             involved = {lock.when.axis, lock.require.axis}
             if involved & set(units) and (idle := involved - set(units)):
                 yield f"Nothing supervises the interlock '{lock.name}': keep {idle.pop()} clear."
-        yield "Turn the drives off." if order.power_off else "Leave the drives on, holding."
+        yield "Turn the drives off." if options.power_off else "Leave the drives on, holding."
 
     def _require_no_fault(self) -> None:
         faulty = [name for name, info in self.drives.items() if info.fault]
-        if self.order.clear_faults:
+        if self.options.clear_faults:
             for driver in dict.fromkeys(self.driver_of[name] for name in faulty):
                 driver.clear_faults()
         for name in faulty:
             driver = self.driver_of[name]
             if fault := driver.fault_of(name):
-                remedy = "" if self.order.clear_faults else ", and then add --clear-faults"
+                remedy = "" if self.options.clear_faults else ", and then add --clear-faults"
                 raise driver.refusal(
                     name, f"has a fault: {fault}. Nothing was moved. Remove its cause{remedy}."
                 )
 
     def _play(self, planned: Start, recorder: Recorder, stop: threading.Event) -> Player:
-        order, player, begun = self.order, None, []
+        options, player, begun = self.options, None, []
         for driver in self.drivers:
             driver.wire.while_waiting = self._feed_watchdogs
         gc.freeze()  # a full collection of all that is loaded would take several periods
@@ -183,18 +190,20 @@ class DriveRun:
                 begun.append(driver)
                 positions |= driver.enable()
             start = self._confirmed(planned, positions)
-            script = hil_steps if order.hil else stream_steps
-            generator = SetpointGenerator(self.program, start, script, order.cycles, self.drivers[0].period_s)
+            script = hil_steps if options.hil else stream_steps
+            generator = SetpointGenerator(
+                self.program, start, script, options.cycles, self.drivers[0].period_s
+            )
             monitor = FollowingErrorMonitor(generator, self.axes, self.limits, recorder)
             kind = QueuePlayer if isinstance(self.drivers[0], QueueDriver) else CyclicPlayer
-            player = kind(self.drivers, generator, monitor, order.cycles, order.progress, stop)
+            player = kind(self.drivers, generator, monitor, options.cycles, options.progress, stop)
             player.play()
         finally:
             gc.unfreeze()
             # A run that was cut short may have left a load raised, and nobody has looked yet.
             cut_short = not player or player.problem or player.interrupted
             ended = bool(player and player.generator.newest.last and not cut_short)
-            unreleased = self._release(begun, player, order.power_off and ended)
+            unreleased = self._release(begun, player, options.power_off and ended)
             if player:
                 player.monitor.finish()
         if player.error:
@@ -203,7 +212,7 @@ class DriveRun:
             raise LinkError(" ".join([self._stop_message(player), *unreleased]))
         if unreleased:
             raise LinkError(" ".join(unreleased))
-        if order.power_off and not ended:
+        if options.power_off and not ended:
             log.warning("The run was cut short, so the drives stay on.")
         return player
 
@@ -257,7 +266,11 @@ class DriveRun:
         return f"{text} {who} stopped on the cam, at master {cycle % 1 * 360:.1f} deg."
 
     def _result_of(self, result: DriveResult, player: Player) -> DriveResult:
-        monitor, timing, wires = player.monitor, player.timing, [driver.wire for driver in self.drivers]
+        monitor, timing, wires = (
+            player.monitor,
+            player.timing,
+            [driver.wire for driver in self.drivers],
+        )
         counts = [(w.sent_bytes, w.received_bytes, w.damaged, w.unanswered) for w in wires]
         return replace(
             result,
@@ -272,7 +285,7 @@ class DriveRun:
             following_error={n: monitor.largest[n] for n in self.drives if n in monitor.largest},
             following_error_rms=monitor.rms,
             line=Traffic(*map(sum, zip(*counts, strict=True))),
-            scenarios=monitor.scenarios(not player.interrupted) if self.order.hil else (),
+            scenarios=monitor.scenarios(not player.interrupted) if self.options.hil else (),
         )
 
 

@@ -8,19 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from diecam.ccore import Command, Controller, Fault, Refused
+from diecam.ccore import Controller, Fault, Refused
 from diecam.ccore._core import ffi
 from diecam.errors import DesignError
-from diecam.hw.drives.base import DriveAxis, StreamPoint, Setpoint
-from diecam.hw.link.hil_runner import SHIFT_DEG, shifting_share
+from diecam.hw.drives.base import DriveAxis, Setpoint, StreamPoint
+from diecam.hw.session.hil_script import Step
 from diecam.sim.control.program import Program
 
 LONGEST_APPROACH_S = 600
 _REST_S = 0.2  # before the first move and after the last
 _KEPT = 260  # points that can be taken back: more than any queue holds
-
-# Each step has a name, and commands that are given when the step before has settled.
-Step = tuple[str, Sequence[Command]]
 
 
 @dataclass(frozen=True)
@@ -122,20 +119,9 @@ def _placed(program: Program, start: Start) -> Controller:
     return controller
 
 
-def stream_steps(program: Program, cycles: int, cycle_now: Callable[[], int]) -> Iterator[Step]:
-    yield "running", [program.commands.move(cycles, relative=False)]
-
-
-def hil_steps(program: Program, cycles: int, cycle_now: Callable[[], int]) -> Iterator[Step]:
-    make, rate, names = program.commands, program.rate_per_hour, list(program.cams)
-    yield "start", [make.run(0.5 * rate)]
-    yield "speed change", [make.run(0.8 * rate)]
-    if (share := shifting_share(program)) < 0.8:
-        yield "phase shift", [make.run(share * rate)]
-    yield "phase shift", [make.phase(names, SHIFT_DEG)]
-    yield "phase shift", [make.phase(names, -SHIFT_DEG)]
-    yield "stop", [make.stop()]
-    yield "full rate", [make.move(cycle_now() + 1 + cycles, relative=False)]
+def stream_steps(program: Program, cycles: int, next_cycle: Callable[[], int]) -> Iterator[Step]:
+    """The script of `stream`."""
+    yield "running", program.commands.move(cycles, relative=False)
 
 
 Script = Callable[[Program, int, Callable[[], int]], Iterator[Step]]
@@ -154,7 +140,7 @@ class SetpointGenerator:
         self._columns = {name: program.config.index(name) for name in program.cams}
         self._approach = [program.commands.cam_in(start.off_cam)] if start.off_cam else []
         self._steps: Iterator[Step] | None = script(
-            program, cycles, lambda: math.floor(self.newest.master_deg / 360)
+            program, cycles, lambda: math.floor(self.newest.master_deg / 360) + 1
         )
         self._rest_points = self._resting = math.ceil(_REST_S / period_s)
         self._frozen = False
@@ -192,7 +178,7 @@ class SetpointGenerator:
             self.controller.send(self._approach.pop())
         elif step := next(self._steps, None):
             self.activity = step[0]
-            self.controller.send(*step[1])
+            self.controller.send(step[1])
         else:
             self._steps = None
 

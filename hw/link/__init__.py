@@ -7,8 +7,9 @@ import serial
 
 from diecam.hw.link.messages import DeviceInfo
 from diecam.hw.link.playback import hil, stream
-from diecam.hw.link.results import LineFigures, QueueFigures, ScenarioResult, StreamResult
+from diecam.hw.link.results import LineFigures, QueueFigures, StreamResult
 from diecam.hw.link.server import serve
+from diecam.hw.session.hil_script import ScenarioResult
 
 __all__ = [
     "DeviceInfo",

@@ -7,25 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from diecam.ccore import Controller, Refused, Status, Trace
-from diecam.ccore.device import MAX_POINT_TICKS, MAX_POINTS, Queue, point_dtype, points_of
+from diecam.ccore import Controller, Refused, Status
+from diecam.ccore.device import MAX_POINT_TICKS, MAX_POINTS, Queue, point_dtype
 from diecam.ccore.units import PHASES
-from diecam.errors import DesignError, InputError, LinkError
-from diecam.hw.link.line import MAX_BODY
+from diecam.errors import InputError, LinkError
 from diecam.hw.link.results import QueueFigures
 from diecam.hw.link.run import BoardRun
-from diecam.hw.link.start import Start, start_from
-from diecam.profiles.verify.ramps import RAMP_ALLOWANCE
+from diecam.hw.link.start import Start
 from diecam.sim.control.program import Program
-
-# Requests and replies take turns, so these shares of the line leave time for latency and retries.
-POINT_SHARE = 0.3
-SAMPLE_SHARE = 0.1
-SHORTEST_POINT_S = 0.002
-LONGEST_POINT_S = 0.025
-
-_CHUNK_POINTS = 32
-_ROUND_TRIP_S = 0.004
+from diecam.sim.control.streaming import (
+    LONGEST_POINT_S,
+    SHORTEST_POINT_S,
+    chunks,
+    point_bytes,
+    point_spacing_s,
+    points_per_frame,
+    rehearse,
+)
 
 
 @dataclass(frozen=True)
@@ -41,9 +39,8 @@ def plan_feed(
 ) -> FeedPlan:
     """Choose the spacing of the points, and rehearse the run to find a stop within the limits."""
     config = program.config
-    size = point_dtype(len(config.axes)).itemsize
-    per_frame = (MAX_BODY - 1) // size
-    point_s = max((size / bytes_per_s + _ROUND_TRIP_S / per_frame) / POINT_SHARE, SHORTEST_POINT_S)
+    size, per_frame = point_bytes(len(config.axes)), points_per_frame(len(config.axes))
+    point_s = point_spacing_s(len(config.axes), bytes_per_s)
     point_ticks = math.ceil(point_s * config.tick_hz)
     too_slow, remedy = _what_spaces_points(point_s, config.tick_hz, bytes_per_s)
     if point_s > LONGEST_POINT_S:
@@ -56,10 +53,8 @@ def plan_feed(
             f"{too_slow}, which is {point_ticks:,} ticks, and {MAX_POINT_TICKS:,} is the most. "
             "Lower tick_hz, raise the baud rate, or use --mode tables."
         )
-    # Both ramps and a whole cycle at speed show all that a longer run would.
-    rehearsed = min(cycles, math.ceil(config.ramp_s * config.rate_per_hour / 3600) + 2)
     try:
-        stop_s, deviation = _rehearse(program, rehearsed, point_ticks)
+        rehearsal = rehearse(program, cycles, point_ticks)
     except Refused as error:
         if error.status == Status.BAD_NUMBER:
             raise InputError(
@@ -70,6 +65,7 @@ def plan_feed(
             f"{too_slow}. Curves through so few would take '{error.axis}' beyond its limits. "
             f"Lower the rate, {remedy}or use --mode tables."
         ) from None
+    stop_s = rehearsal.stop_s
     ramp_ticks = math.ceil(stop_s * config.tick_hz)
     reserve = ramp_ticks // 2 // point_ticks + 4
     room = min(memory_bytes // size, MAX_POINTS // 2) - reserve
@@ -79,7 +75,7 @@ def plan_feed(
             "to keep the points for it. Lower the rate, or use --mode tables."
         )
     wanted = max(math.ceil(buffer_s * config.tick_hz / point_ticks), 2)
-    return FeedPlan(point_ticks, ramp_ticks, min(wanted, room), deviation)
+    return FeedPlan(point_ticks, ramp_ticks, min(wanted, room), rehearsal.deviation)
 
 
 def _line_carries(point_s: float, bytes_per_s: float) -> str:
@@ -103,63 +99,6 @@ def _placed(program: Program, start: Start) -> Controller:
     controller.send(*start.placing(program.config))
     controller.skip(1)
     return controller
-
-
-def _chunks(
-    program: Program, start: Start, cycles: int, point_ticks: int
-) -> Iterator[tuple[Trace, NDArray[np.void], bool]]:
-    """The run's ticks, the points among them, and whether they are the last."""
-    controller = _placed(program, start)
-    controller.send(*start.coupling(program), program.commands.move(cycles, relative=False))
-    last = False
-    while not last:
-        trace = controller.step(_CHUNK_POINTS * point_ticks)
-        if controller.fault:
-            raise DesignError(f"The run cannot go on. {controller.fault.message}")
-        last = controller.at_rest
-        points = points_of(trace, point_ticks)
-        yield trace, points, last
-
-
-def _rehearse(program: Program, cycles: int, point_ticks: int) -> tuple[float, dict[str, float]]:
-    config, start = program.config, start_from(program, None)
-    queue = Queue(_placed(program, start), point_ticks, 1)
-    ceilings = np.full(len(config.axes), np.inf)
-    for name, cam in program.cams.items():
-        if limit := config.axes[config.index(name)].limits.acc:
-            own = cam.peaks[1] * (config.rate_per_hour / 3600) ** 2
-            # The controller's own ramps may already use the allowance once.
-            ceilings[config.index(name)] = max(limit, RAMP_ALLOWANCE**2 * own)
-    stop_s = config.quick_stop_s or config.ramp_s / 2
-    deviation = np.zeros(len(config.axes))
-    waiting = np.empty((0, len(config.axes)), np.int64)
-    for number, (trace, points, last) in enumerate(_chunks(program, start, cycles, point_ticks)):
-        queue.push(points, last)
-        if number == 0:
-            queue.play()
-        waiting = np.concatenate([waiting, trace.counts])
-        ticks = len(waiting) - (0 if last else 8 * point_ticks)
-        played = queue.step(ticks)[1]
-        deviation = np.maximum(deviation, np.abs(played["position"] - waiting[:ticks]).max(axis=0))
-        waiting = waiting[ticks:]
-        stop_s = max(stop_s, _shortest_stop_s(trace, ceilings))
-    return stop_s, {
-        name: float(deviation[config.index(name)] / cam.counts_per_unit)
-        for name, cam in program.cams.items()
-    }
-
-
-def _shortest_stop_s(trace: Trace, ceilings: NDArray[np.float64]) -> float:
-    """For a stop that may pass any of these ticks at any stage.
-
-    With the share u of a stop of T seconds left, the queue plays at r = 3 u^2 - 2 u^3 of full
-    speed, so an axis accelerates at a r^2 - 6 u (1 - u) v / T.
-    """
-    u = np.linspace(0, 1, 26)[1:-1, None, None]
-    velocity = trace.velocity
-    along = np.sign(velocity) * trace.acceleration * (u * u * (3 - 2 * u)) ** 2
-    room = np.maximum(ceilings + along, 0.005 * ceilings)
-    return 1.05 * float((6 * u * (1 - u) * np.abs(velocity) / room).max())
 
 
 class Feeder:
@@ -216,8 +155,11 @@ class Feeder:
     def _frames(self, cycles: int, most: int) -> Iterator[tuple[NDArray[np.void], bool]]:
         run = self._run
         waiting = np.empty(0, point_dtype(len(run.program.config.axes)))
-        count = min((MAX_BODY - 1) // waiting.itemsize, most)
-        for _, points, last in _chunks(run.program, run.start, cycles, self._plan.point_ticks):
+        count = min(points_per_frame(len(run.program.config.axes)), most)
+        controller = _placed(run.program, run.start)
+        move = run.program.commands.move(cycles, relative=False)
+        controller.send(*run.start.coupling(run.program), move)
+        for _, points, last in chunks(controller, self._plan.point_ticks):
             waiting = np.concatenate([waiting, points])
             while len(waiting) > (0 if last else count):
                 frame, waiting = waiting[:count], waiting[count:]

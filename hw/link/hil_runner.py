@@ -1,8 +1,9 @@
-"""The script of `hil`. Every step keeps the machine's own motion and timing, at or below its rate,
-so whatever may run the machine may run this."""
+"""The script of `hil` on a board, which also changes its tables on the way."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import groupby
 
 import numpy as np
 from scipy.interpolate import PPoly
@@ -10,20 +11,15 @@ from scipy.interpolate import PPoly
 from diecam.ccore import Cam, MasterState
 from diecam.ccore.units import PHASES
 from diecam.hw.link.plan import table_bytes
-from diecam.hw.link.results import ScenarioResult
 from diecam.hw.link.run import BoardRun
+from diecam.hw.session.hil_script import ScenarioResult, hil_steps
 from diecam.profiles import Machine
 from diecam.sim.control.program import Program
 from diecam.units import CYCLE_DEG
 
-SHIFT_DEG = 2.0
+_SETTLED = (MasterState.RUNNING, MasterState.RESTING)
 
 log = logging.getLogger("diecam")
-
-
-def shifting_share(program: Program) -> float:
-    """The highest share of the rate for a phase shift, whose speed adds to the master's."""
-    return max(1 - program.config.phasing_share, 0.01)
 
 
 def _halved(machine: Machine, name: str, counts_per_unit: float) -> Cam:
@@ -37,10 +33,11 @@ def _halved(machine: Machine, name: str, counts_per_unit: float) -> Cam:
 
 
 class HilRunner:
+    """`results` has an entry for each scenario that was begun."""
+
     def __init__(self, machine: Machine, program: Program, memory_bytes: int) -> None:
         self._run: BoardRun
         self._commands = program.commands
-        self._rate = program.rate_per_hour
         self._others: dict[str, Cam] = {}
         self.results: list[ScenarioResult] = []
         room = memory_bytes - table_bytes(program)
@@ -54,39 +51,39 @@ class HilRunner:
             log.warning("The table change is left out: the device has no room for a second table.")
 
     def play(self, run: BoardRun, cycles: int) -> None:
+        """Run every scenario, and then so many cycles at the full rate."""
         self._run = run
-        steps: dict[str, Callable[[], None]] = {
-            "start": self._start,
-            "speed change": lambda: self._ramp_to(0.8),
-            "table change": self._change_tables,
-            "phase shift": self._shift_phase,
-            "stop": self._stop,
-            "full rate": lambda: self._run_cycles(cycles),
-        }
-        if not self._others:
-            del steps["table change"]
         run.goal = (cycles + 4) * PHASES
-        for name, step in steps.items():
-            ticks, mismatches, finished = run.twin.tick, run.twin.mismatches, False
-            run.activity = name
-            try:
-                step()
-                finished = True
-            finally:
-                wrong = run.twin.mismatches - mismatches
-                result = ScenarioResult(name, finished and not wrong, run.twin.tick - ticks, wrong)
-                self.results.append(result)
+        steps = hil_steps(run.program, cycles, lambda: -(-run.state.master // PHASES))
+        # groupby asks for a step only when the one before it has been carried out.
+        for name, group in groupby(steps, key=lambda step: step[0]):
+            with self._scenario(name):
+                if name == "start":
+                    run.load_tables()
+                    run.place()
+                    run.couple()
+                    run.activity = name
+                for _, command in group:
+                    run.goal = command.value if name == "full rate" else run.goal
+                    run.send(command)
+                    run.wait(lambda state: not state.busy and state.master_state in _SETTLED)
+            if name == "speed change" and self._others:
+                with self._scenario("table change"):
+                    self._change_tables()
 
-    def _start(self) -> None:
-        self._run.load_tables()
-        self._run.place()
-        self._run.couple()
-        self._run.activity = "start"
-        self._ramp_to(0.5)
-
-    def _ramp_to(self, share: float) -> None:
-        self._run.send(self._commands.run(share * self._rate))
-        self._run.wait(lambda state: state.master_state == MasterState.RUNNING)
+    @contextmanager
+    def _scenario(self, name: str) -> Iterator[None]:
+        twin, finished = self._run.twin, False
+        ticks, mismatches = twin.tick, twin.mismatches
+        self._run.activity = name
+        try:
+            yield
+            finished = True
+        finally:
+            wrong = twin.mismatches - mismatches
+            self.results.append(
+                ScenarioResult(name, finished and not wrong, twin.tick - ticks, wrong)
+            )
 
     def _change_tables(self) -> None:
         run = self._run
@@ -97,21 +94,3 @@ class HilRunner:
             angle = (run.state.master % PHASES * CYCLE_DEG / PHASES + 90) % CYCLE_DEG
             run.send(self._commands.change(cams, at_deg=angle))
             run.wait(lambda state: not state.busy)
-
-    def _shift_phase(self) -> None:
-        if (share := shifting_share(self._run.program)) < 0.8:
-            self._ramp_to(share)
-        for shift in (SHIFT_DEG, 0.0):
-            self._run.send(self._commands.phase(self._run.program.cams, shift, relative=False))
-            self._run.wait(lambda state: not state.busy)
-
-    def _stop(self) -> None:
-        self._run.send(self._commands.stop())
-        self._run.wait(lambda state: not state.moving)
-
-    def _run_cycles(self, cycles: int) -> None:
-        run = self._run
-        end = -(-run.state.master // PHASES) + cycles
-        run.goal = end * PHASES
-        run.send(self._commands.move(end, relative=False))
-        run.wait(lambda state: not state.moving)

@@ -1,83 +1,24 @@
-"""What a run will do, settled before anything moves: a program that fits the device."""
+"""Whether a program fits a device."""
 
-import logging
 import math
-from collections.abc import Sequence
-from dataclasses import replace
 
-from diecam.ccore import Config
-from diecam.errors import DesignError, InputError, LinkError
+from diecam.errors import LinkError
 from diecam.hw.link.messages import DeviceInfo
-from diecam.profiles import Machine, check
 from diecam.sim.control.program import Program
-
-log = logging.getLogger("diecam")
-
-
-def checked_program(
-    machine: Machine, axes: Sequence[str] | None, follow: bool, tables: bool
-) -> Program:
-    """The program for these axes, of a machine that passes its check.
-
-    An axis keeps its place in the file as its channel, because that is how the board is wired.
-    """
-    names = [machine.axis(name).name for name in axes] if axes else list(machine.axes)
-    if follow and machine.spec.controller.encoder is None:
-        raise InputError(
-            f"{machine.source} has no master encoder to follow. "
-            "Describe one under [controller.encoder], or leave out --follow."
-        )
-    verdict = check(machine)
-    if not verdict.passed:
-        worst = verdict.findings[0]
-        raise DesignError(
-            f"{machine.source} fails its check, so nothing was run. {worst.message} "
-            f"{worst.remedy} 'diecam check' lists every finding."
-        )
-    whole = Program.from_machine(machine, encoder=follow)
-    cams = {name: cam for name, cam in whole.cams.items() if name in names}
-    config = whole.config
-    if config.switches and not (tables and len(cams) == len(whole.cams)):
-        log.warning(
-            "The cam switches stay off. They run only from a board's tables, with every axis."
-        )
-        config = replace(config, switches=())
-    return Program(_only(config, list(cams)), cams)
-
-
-def _only(config: Config, names: Sequence[str]) -> Config:
-    if len(names) == len(config.axes):
-        return config
-    interlocks = []
-    for lock in config.interlocks:
-        involved = {zone.axis for zone in (*lock.when, *lock.forbid)}
-        if involved <= set(names):
-            interlocks.append(lock)
-        elif involved & set(names):
-            log.warning(
-                "The interlock '%s' is not supervised, because %s will not run. Keep it clear.",
-                lock.name,
-                " and ".join(sorted(involved - set(names))),
-            )
-    # An idle axis holds its channel, and stands at a 0 that means nothing.
-    axes = [
-        axis if axis.name in names else replace(axis, travel=None)
-        for axis in config.axes[: config.index(names[-1]) + 1]
-    ]
-    return replace(config, axes=axes, interlocks=interlocks)
 
 
 def table_bytes(program: Program) -> int:
+    """The memory that the tables take on a device."""
     return sum(len(cam.to_bytes()) - 32 for cam in program.cams.values())
 
 
 def require_fit(program: Program, device: DeviceInfo, tables: bool) -> None:
     """Refuse a program that this device cannot run."""
-    if problem := _misfit(program, device, tables):
+    if problem := _why_not(program, device, tables):
         raise LinkError(f"The device '{device.name}' {problem}")
 
 
-def _misfit(program: Program, device: DeviceInfo, tables: bool) -> str | None:
+def _why_not(program: Program, device: DeviceInfo, tables: bool) -> str | None:
     config = program.config
     if len(config.axes) > device.max_axes:
         return (

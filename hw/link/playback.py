@@ -8,24 +8,26 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from diecam.ccore import MasterState
-from diecam.ccore.units import PHASES, in_range, whole_in_range
+from diecam.ccore.units import PHASES, in_range
 from diecam.errors import InputError, LinkError, suggest
 from diecam.files import StrPath
 from diecam.hw import ports
 from diecam.hw.link import feed, frames
 from diecam.hw.link.client import Client, Port, connect
-from diecam.hw.link.hil_runner import SHIFT_DEG, HilRunner
+from diecam.hw.link.hil_runner import HilRunner
 from diecam.hw.link.line import RefusedError
-from diecam.hw.link.plan import checked_program, require_fit, table_bytes
+from diecam.hw.link.plan import require_fit, table_bytes
 from diecam.hw.link.protocol_sim import is_sim, sim_port
 from diecam.hw.link.results import LineFigures, StreamResult
-from diecam.hw.link.run import Options, BoardRun
+from diecam.hw.link.run import BoardOptions, BoardRun
 from diecam.hw.recording import record as recording
+from diecam.hw.session.hil_script import SHIFT_DEG
+from diecam.hw.session.plan import checked_cycles, checked_program, run_step
 from diecam.profiles import Machine
+from diecam.sim.control import streaming
 from diecam.sim.control.program import Program
 from diecam.units import Progress
 
-MAX_CYCLES = 1_000_000_000
 MODES = ("tables", "setpoints")
 _SAMPLE_SHARE = 0.35  # of the line, while the device runs from tables
 
@@ -55,22 +57,22 @@ def stream(
     `progress` is called with the share done and a line of text. docs/link.md has the rest.
     Raises DesignError if the machine fails its check, and LinkError if the line or device fails.
     """
-    cycles = whole_in_range("number of cycles", cycles, 1, MAX_CYCLES)
+    cycles = checked_cycles(cycles)
     in_range("buffer time in seconds", buffer_s, 0.01, 60)
     if mode not in MODES:
         raise InputError(f"There is no mode '{mode}'. {suggest(str(mode), MODES)}")
     if follow and mode == "setpoints":
         raise InputError("Streamed setpoints cannot follow an encoder. Use --mode tables.")
-    options = Options(host_timeout_s, from_zero, progress, stop)
-    with _connected(machine, port, baud, axes, options, follow=follow, tables=mode == "tables") as board:
+    options = BoardOptions(host_timeout_s, from_zero, progress, stop)
+    with _connected(
+        machine, port, baud, axes, options, follow=follow, tables=mode == "tables"
+    ) as board:
         if mode == "setpoints":
             return _stream_setpoints(board, cycles, buffer_s, arm, record)
-        rate = f"{job.program.rate_per_hour:,g} per hour"
         plan = (
             f"Follow the line encoder from master 0 for {cycles:,} cycles, and stop at master 0."
             if follow
-            else f"Ramp up in {job.program.config.ramp_s:.2g} s, run {cycles:,} cycles at {rate}, "
-            "and stop at master 0."
+            else run_step(board.program.config, cycles)
         )
         steps, script = [board.upload_step, plan], _follow_line if follow else _run_tables
         return board.carry_out(steps, arm, record, _SAMPLE_SHARE, lambda run: script(run, cycles))
@@ -94,8 +96,8 @@ def hil(
 
     The arguments are those of `stream`. The result lists each scenario.
     """
-    cycles = whole_in_range("number of cycles", cycles, 1, MAX_CYCLES)
-    options = Options(host_timeout_s, from_zero, progress, stop)
+    cycles = checked_cycles(cycles)
+    options = BoardOptions(host_timeout_s, from_zero, progress, stop)
     with _connected(machine, port, baud, axes, options) as board:
         script = HilRunner(machine, board.program, board.client.hello.device.memory_bytes)
         plan = [
@@ -155,7 +157,7 @@ def _follow_line(run: BoardRun, cycles: int) -> None:
 
 
 def _stream_setpoints(
-    board: "_Job", cycles: int, buffer_s: float, arm: bool, record: StrPath | None
+    board: "_Connection", cycles: int, buffer_s: float, arm: bool, record: StrPath | None
 ) -> StreamResult:
     program, client = board.program, board.client
     feeder = feed.Feeder(
@@ -166,11 +168,10 @@ def _stream_setpoints(
     )
     plan = [
         f"Stream a point every {feeder.figures.point_ms:g} ms for {', '.join(program.cams)}.",
-        f"Ramp up in {program.config.ramp_s:.2g} s, run {cycles:,} cycles at "
-        f"{program.rate_per_hour:,g} per hour, and stop at master 0.",
+        run_step(program.config, cycles),
     ]
     result = board.carry_out(
-        plan, arm, record, feed.SAMPLE_SHARE, lambda run: feeder.play(run, cycles)
+        plan, arm, record, streaming.SAMPLE_SHARE, lambda run: feeder.play(run, cycles)
     )
     return replace(result, queue=feeder.figures)
 
@@ -182,7 +183,7 @@ class _Connection:
     machine: Machine
     program: Program
     client: Client
-    options: Options
+    options: BoardOptions
 
     @property
     def upload_step(self) -> str:
@@ -251,7 +252,7 @@ def _connected(
     port: Port,
     baud: int,
     axes: Sequence[str] | None,
-    options: Options,
+    options: BoardOptions,
     *,
     follow: bool = False,
     tables: bool = True,
@@ -264,9 +265,11 @@ def _connected(
             f"At this baud rate one frame takes {frame_s:.2f} s, so the device would miss the "
             f"host. Raise the baud rate, or --host-timeout to {3 * frame_s + 0.005:.2f} or more."
         )
-    program = checked_program(machine, [axes] if isinstance(axes, str) else axes, follow, tables)
+    program = checked_program(
+        machine, [axes] if isinstance(axes, str) else axes, follow=follow, tables=tables
+    )
     if machine.spec.controller.encoder and not follow:
-        log.warning("The master is virtual. To follow the line encoder, use stream --follow.")
+        log.warning("The master is virtual. To follow the line encoder, stream with `follow=True`.")
     if isinstance(port, str) and is_sim(port):
         port = sim_port(port, baud, machine)
     with connect(port, baud) as client:

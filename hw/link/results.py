@@ -4,10 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from diecam.hw.link.messages import DeviceInfo
+from diecam.hw.session.hil_script import ScenarioResult
 
 
 @dataclass(frozen=True)
 class LineFigures:
+    """The traffic on the serial line."""
+
     sent_bytes: int = 0
     received_bytes: int = 0
     retries: int = 0
@@ -22,14 +25,6 @@ class QueueFigures:
     stop_s: float
     least_buffer_ms: float | None  # the nearest that the queue came to running dry
     deviation: Mapping[str, float]  # of the cubics between the points from the cam, in units
-
-
-@dataclass(frozen=True)
-class ScenarioResult:
-    name: str
-    passed: bool
-    ticks_compared: int
-    mismatches: int
 
 
 @dataclass(frozen=True)

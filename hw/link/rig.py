@@ -40,7 +40,9 @@ class Rig:
         self.device = Device(
             "diecam virtual rig",
             memory_bytes,
-            flags=BoardFlags.ENCODER | BoardFlags.VIRTUAL * (not real) | BoardFlags.FEEDBACK * bool(modelled),
+            flags=BoardFlags.ENCODER
+            | BoardFlags.VIRTUAL * (not real)
+            | BoardFlags.FEEDBACK * bool(modelled),
             max_axes=MAX_AXES,
             max_switches=16,
             min_tick_hz=1,

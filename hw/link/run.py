@@ -42,7 +42,7 @@ class _EndedEarly(Exception):
 
 
 @dataclass(frozen=True)
-class Options:
+class BoardOptions:
     host_timeout_s: float
     from_zero: bool
     progress: Progress | None
@@ -50,7 +50,7 @@ class Options:
 
 
 class BoardRun:
-    def __init__(self, client: Client, program: Program, recorder: Recorder, options: Options):
+    def __init__(self, client: Client, program: Program, recorder: Recorder, options: BoardOptions):
         self.client = client
         self.program = program
         self.twin = Twin(program.config)
@@ -127,9 +127,9 @@ class BoardRun:
             self._end_if_needed()
         if hello.fault in _LOSES_POSITION and not self._options.from_zero:
             raise LinkError(
-                f"The last run on {name} ended in a {_spoken(hello.fault)} fault, so an axis may "
-                "not be where the device thinks. Remove the cause, bring every axis to its place "
-                "at master 0, and run with --from-zero."
+                f"The last run on {name} ended in a {_fault_name(hello.fault)} fault, so an axis "
+                "may not be where the device thinks. Remove the cause, bring every axis to its "
+                "place at master 0, and run with --from-zero."
             )
         if hello.fault:
             log.warning("The last run on %s ended in a fault: %s.", name, _fault_name(hello.fault))

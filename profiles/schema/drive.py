@@ -1,6 +1,6 @@
 """`[axes.NAME] drive`: an off-the-shelf servo drive that `diecam stream` runs."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import AfterValidator, Field
 
@@ -80,4 +80,10 @@ class Cia402Spec(_Drive):
     """Without the host's heartbeat for so long, the drive reacts as it is set up to. 0 for none."""
 
 
-DriveSpec = Annotated[ODriveSpec | CopleySpec | Cia402Spec, Field(discriminator="type")]
+# The registry of drives. Each `type` is also the name of a folder in hw/drives.
+AnyDrive = ODriveSpec | CopleySpec | Cia402Spec
+
+DriveSpec = Annotated[AnyDrive, Field(discriminator="type")]
+DRIVE_TYPES = tuple(
+    get_args(spec.model_fields["type"].annotation)[0] for spec in get_args(AnyDrive)
+)

@@ -2,22 +2,27 @@
 
 import math
 
+from diecam.ccore import Refused, Status
 from diecam.ccore.device import MAX_POINT_TICKS
+from diecam.errors import DesignError
 from diecam.profiles import Finding, Machine
 from diecam.profiles.schema.scenario import StreamSpec
+from diecam.sim.control.program import Program
+from diecam.sim.control.streaming import (
+    LONGEST_POINT_S,
+    REPLY,
+    REQUEST_OVERHEAD,
+    SAMPLE_SHARE,
+    point_bytes,
+    point_spacing_s,
+    points_per_frame,
+    rehearse,
+    representative_cycles,
+)
 from diecam.sim.monitors.peak_hold import Moment, PeakHold, TimedFinding, figure, timed
 from diecam.sim.results import StreamFigures
 
-# The serial protocol's sizes, in bytes. A test holds them to the link's own.
-POINTS_BODY = 243
-REQUEST_OVERHEAD = 12
-REPLY = 44
-SAMPLE_SHARE = 0.1  # of the line, for the telemetry that replies carry
-
 _BITS_PER_BYTE = 10
-# `diecam stream` spaces its points to fill this share of the line, with this time per exchange.
-_POINT_SHARE, _EXCHANGE_S, _SHORTEST_POINT_S = 0.3, 0.004, 0.002
-LONGEST_POINT_MS = 25.0
 
 
 def tick_findings(machine: Machine, missed: int, first: Moment) -> list[TimedFinding]:
@@ -36,17 +41,13 @@ def tick_findings(machine: Machine, missed: int, first: Moment) -> list[TimedFin
     )
 
 
-def point_bytes(axes: int) -> int:
-    return 4 + 8 * axes
-
-
 def stream_figures(spec: StreamSpec, axes: int, tick_hz: int) -> StreamFigures:
     """The host sends a frame whenever one fits under `buffer_ms`, and waits for each reply. The
     queue is lowest when a stall begins just as a frame is due."""
     size, byte_ms = point_bytes(axes), 1000 * _BITS_PER_BYTE / spec.baud
-    per_frame = POINTS_BODY // size
-    chosen_s = (size * byte_ms / 1000 + _EXCHANGE_S / per_frame) / _POINT_SHARE
-    point_s = spec.point_ms / 1000 if spec.point_ms else max(chosen_s, _SHORTEST_POINT_S)
+    per_frame = points_per_frame(axes)
+    chosen_s = point_spacing_s(axes, spec.baud / _BITS_PER_BYTE)
+    point_s = spec.point_ms / 1000 if spec.point_ms else chosen_s
     point_ms = 1000 * math.ceil(point_s * tick_hz - 1e-9) / tick_hz
     buffer_points = max(math.ceil(spec.buffer_ms / point_ms), 2)
     per_frame = min(per_frame, max(buffer_points // 3, 1))
@@ -69,7 +70,7 @@ def stream_findings(spec: StreamSpec, found: StreamFigures, tick_hz: int) -> lis
         return [
             Finding("error", "line_bandwidth", message, faster, None, None, found.line_share, 1)
         ]
-    longest_ms = min(LONGEST_POINT_MS, 1000 * MAX_POINT_TICKS / tick_hz)
+    longest_ms = 1000 * min(LONGEST_POINT_S, MAX_POINT_TICKS / tick_hz)
     if found.point_ms > longest_ms:
         message = (
             f"At {spec.baud:,} baud the points are {found.point_ms:g} ms apart, and the stream "
@@ -87,3 +88,29 @@ def stream_findings(spec: StreamSpec, found: StreamFigures, tick_hz: int) -> lis
     remedy = more if math.isfinite(found.least_fill_ms) else faster
     limits = spec.host_stall_ms, found.longest_stall_ms
     return [Finding("error", "queue_dry", message, remedy, None, None, *limits)]
+
+
+def point_findings(program: Program, point_ms: float) -> list[Finding]:
+    """Whether the device's queue takes the points of a run. It joins them by cubics."""
+    point_ticks = round(point_ms * program.config.tick_hz / 1000)
+    try:
+        rehearse(program, representative_cycles(program), point_ticks)
+    except Refused as error:
+        return [_too_few_points(error, point_ms)]
+    except DesignError:
+        pass  # the controller trips without any queue, and the other runs report that
+    return []
+
+
+def _too_few_points(error: Refused, point_ms: float) -> Finding:
+    problem, remedy = "the curves through them go beyond its limits", "Lower the rate"
+    if error.status == Status.BAD_NUMBER:
+        problem = "it moves more than 2,000,000 counts between two"
+        remedy = "Lower its counts_per_unit"
+    return Finding(
+        "error",
+        "line_bandwidth",
+        f"{error.axis}: with streamed points {point_ms:g} ms apart, {problem}.",
+        f"{remedy}, raise the baud rate, or upload tables, which need no stream.",
+        error.axis,
+    )

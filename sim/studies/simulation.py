@@ -10,13 +10,13 @@ from diecam.ccore.units import whole_in_range
 from diecam.errors import DesignError, InputError, suggest
 from diecam.profiles import Machine
 from diecam.profiles.schema.scenario import MAX_SEED, ScenarioSpec, scenario_names
-from diecam.sim.monitors.timing import stream_figures, stream_findings
+from diecam.sim.monitors.timing import point_findings, stream_figures, stream_findings
 from diecam.sim.results import RunFigures, Samples, SimulationResult, Traces
 from diecam.sim.runs.findings import design_errors, passes, with_design
 from diecam.sim.runs.loop import to_traces
 from diecam.sim.runs.run import Observers, Run, Setup, not_run
 from diecam.sim.runs.scenarios import run_scenario
-from diecam.sim.runs.trial import point_findings, trial_findings
+from diecam.sim.runs.trial import trial_findings
 from diecam.units import Progress
 
 DEFAULT_CYCLES = 3

@@ -13,8 +13,9 @@ from diecam.hw.drives.copley import simulated as copley
 from diecam.hw.drives.odrive import simulated as odrive
 from diecam.hw.drives.simulated import SimClock, SimPort
 from diecam.profiles import loads
+from diecam.profiles.schema.drive import DRIVE_TYPES
 
-KINDS = ("cia402", "copley", "odrive")
+KINDS = tuple(sorted(DRIVE_TYPES))
 PERIOD_S = 0.01
 FEED, LIFT = 400, 40
 PEAK = {"feed": 2 * FEED / 0.5, "press": 2 * LIFT / 0.25}  # of a cycloid, in mm/s

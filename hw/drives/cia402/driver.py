@@ -14,10 +14,10 @@ from diecam.hw.drives.base import (
     ENABLE_S,
     POLL_SHARE,
     DriveAxis,
-    Driver,
-    StreamPoint,
-    Reading,
     DriveFault,
+    Driver,
+    Reading,
+    StreamPoint,
     log,
 )
 from diecam.hw.drives.cia402.answers import Answers
@@ -54,6 +54,7 @@ _WAY_UP = (
 
 class Cia402(Driver[Cia402Spec]):
     interpolation = "line"
+    on_can_bus = True
 
     def __init__(self, wire: Wire, axes: Sequence[DriveAxis[Cia402Spec]]) -> None:
         super().__init__(wire, axes)
@@ -312,3 +313,6 @@ class Cia402(Driver[Cia402Spec]):
             text = "was reset, and may have lost its zero."
             self._events.append(DriveFault(node.axis.name, text, True))
             node.controlword = None
+
+
+DRIVER = Cia402

@@ -7,7 +7,7 @@ from contextlib import suppress
 from enum import Enum
 
 from diecam.errors import DesignError, LinkError
-from diecam.hw.drives.base import PositionCounter, DriveAxis, nearest
+from diecam.hw.drives.base import DriveAxis, PositionCounter, nearest
 from diecam.hw.drives.cia402.answers import Answers
 from diecam.hw.drives.cia402.canbus import Aborted, Network, Unanswered
 from diecam.profiles.schema.drive import Cia402Spec
@@ -36,7 +36,7 @@ class PowerState(Enum):
     FAULT = (0x4F, 0x08)
 
     @classmethod
-    def of(cls, word: int) -> "State":
+    def of(cls, word: int) -> "PowerState":
         return next((each for each in cls if word & each.value[0] == each.value[1]), cls.NOT_READY)
 
     @property

@@ -4,7 +4,9 @@ import re
 import struct
 from collections.abc import Iterator, Sequence
 
-from diecam.hw.drives.simulated.port import SimDevice, SimMotor
+from diecam.hw.drives.base import DriveAxis, PositionCounter
+from diecam.hw.drives.simulated import SimDevice, SimMotor
+from diecam.profiles.schema.drive import Cia402Spec
 
 Frame = tuple[int, bytes]
 
@@ -164,3 +166,8 @@ class SimSlcanAdapter(SimDevice):
             for identifier, data in node.outbox if self._open else ():
                 self.say(f"t{identifier:03X}{len(data)}{data.hex().upper()}\r")
             node.outbox.clear()
+
+
+def device_for(axes: Sequence[DriveAxis[Cia402Spec]]) -> SimSlcanAdapter:
+    """The drives of these axes on one line: off, and standing as at master 0."""
+    return SimSlcanAdapter([SimNode(a.spec.node, PositionCounter(a).counts(a.home)) for a in axes])

@@ -10,12 +10,12 @@ from diecam.errors import InputError, LinkError
 from diecam.hw.drives.base import (
     ENABLE_S,
     LINE_SHARE,
-    PositionCounter,
     DriveAxis,
-    StreamPoint,
+    DriveFault,
+    PositionCounter,
     QueueDriver,
     Reading,
-    DriveFault,
+    StreamPoint,
 )
 from diecam.hw.drives.results import DriveInfo
 from diecam.hw.drives.wire import Wire
@@ -309,7 +309,11 @@ class Copley(QueueDriver[CopleySpec]):
         self._ask(drive, f"s r{parameter:#x} {value}")
 
     def _ask(
-        self, drive: _AmplifierState, command: str, once: bool = False, timeout_s: float | None = None
+        self,
+        drive: _AmplifierState,
+        command: str,
+        once: bool = False,
+        timeout_s: float | None = None,
     ) -> str | None:
         """The reply. With `once`, None if it is garbled."""
         line, code, owed = f"{drive.prefix}{command}\r", None, 0
@@ -319,7 +323,9 @@ class Copley(QueueDriver[CopleySpec]):
             began = self.clock.now()
             self.wire.write(line)
             # While one drive is waited for, the others' queues drain.
-            reply = self.wire.line(timeout_s or (self.late_s if self._running else self.reply_timeout_s))
+            reply = self.wire.line(
+                timeout_s or (self.late_s if self._running else self.reply_timeout_s)
+            )
             if reply is None:
                 self.wire.unanswered += 1
                 owed += 1
@@ -348,3 +354,6 @@ class Copley(QueueDriver[CopleySpec]):
 
 def _faults(status: int) -> str | None:
     return " and ".join(text for bit, text in _FAULTS.items() if status >> bit & 1) or None
+
+
+DRIVER = Copley

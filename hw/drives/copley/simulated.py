@@ -2,10 +2,12 @@
 
 import re
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from diecam.hw.drives.simulated.port import SimDevice, SimMotor
+from diecam.hw.drives.base import DriveAxis, PositionCounter
+from diecam.hw.drives.simulated import SimDevice, SimMotor
+from diecam.profiles.schema.drive import CopleySpec
 
 _LINE = re.compile(r"(\d*)(?:\.([a-d]))? ?([gst]) +(?:r(0x[0-9a-f]+|\d+))?((?: *-?\w+)*) *")
 _ERROR_S = 1e-4  # the following error is the travel in this time
@@ -172,3 +174,13 @@ class SimCopleyChain(SimDevice):
         else:
             drive.trajectory(values[0] if values else -1)
         return "ok"
+
+
+def device_for(axes: Sequence[DriveAxis[CopleySpec]]) -> SimCopleyChain:
+    """The drives of these axes on one line: off, and standing as at master 0."""
+    return SimCopleyChain(
+        {
+            (a.spec.node, a.spec.axis or "a"): SimAmplifier(PositionCounter(a).counts(a.home))
+            for a in axes
+        }
+    )

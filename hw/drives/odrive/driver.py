@@ -12,11 +12,11 @@ from itertools import cycle
 from diecam.hw.drives.base import (
     ENABLE_S,
     DriveAxis,
+    DriveFault,
     Driver,
-    StreamPoint,
     Reading,
     Setpoint,
-    DriveFault,
+    StreamPoint,
     log,
     nearest,
 )
@@ -55,7 +55,8 @@ class ODrive(Driver[ODriveSpec]):
         super().__init__(wire, axes)
         self.require_distinct("axis (0 or 1)", [axis.spec.axis for axis in axes])
         self._motors = {
-            axis.name: ODriveMotor(axis, TorqueFeedForward(axis, axis.spec.units_per_turn)) for axis in axes
+            axis.name: ODriveMotor(axis, TorqueFeedForward(axis, axis.spec.units_per_turn))
+            for axis in axes
         }
         for axis in axes:
             self.require_watchdog_time(axis.name, axis.spec.watchdog_ms)
@@ -312,3 +313,6 @@ class ODrive(Driver[ODriveSpec]):
         if motor.wrap:
             value = nearest(value - motor.offset, motor.turns(asked.near), motor.wrap)
         return [Reading(name, asked.number, motor.units(value))]
+
+
+DRIVER = ODrive

@@ -115,7 +115,9 @@ class AsciiLine:
         for _ in range(_TRIES):
             self.write(f"w axis{motor.number}.{key} {value:g}")
             if isinstance(self._ask(motor, f"f {motor.number}", 2), str):
-                self._wire.line(self._reply_timeout_s)  # that was the write's reply, and this is f's
+                self._wire.line(
+                    self._reply_timeout_s
+                )  # that was the write's reply, and this is f's
             if (found := self.read(motor, key)) is None and not needed:
                 return False
             if found is not None and math.isclose(found, value, rel_tol=1e-3):

@@ -1,13 +1,15 @@
 """An ODrive with firmware 0.5.6, quirks included."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from operator import xor
 
 import numpy as np
 
-from diecam.hw.drives.simulated.port import SimDevice, SimMotor
+from diecam.hw.drives.base import DriveAxis
+from diecam.hw.drives.simulated import SimDevice, SimMotor
+from diecam.profiles.schema.drive import ODriveSpec
 
 _NUMBER = re.compile(r"\s*([-+]?(?:nan|inf|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?))", re.I)
 _WHOLE = ("error", "current_state", "requested_state", "input_mode", "enable_watchdog", "setpoints")
@@ -147,3 +149,10 @@ class SimODrive(SimDevice):
             return ["not implemented"]
         axis.write(key, values[0])
         return []
+
+
+def device_for(axes: Sequence[DriveAxis[ODriveSpec]]) -> SimODrive:
+    """The drives of these axes on one line: off, and standing as at master 0."""
+    return SimODrive(
+        {a.spec.axis: a.spec.zero_turns + a.home / a.spec.units_per_turn for a in axes}
+    )

@@ -1,0 +1,1 @@
+"""What a run on a board and a run on drives share."""

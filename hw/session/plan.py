@@ -1,0 +1,81 @@
+"""What is settled before anything moves, on a board and on drives alike."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+from diecam.ccore import Config
+from diecam.ccore.units import whole_in_range
+from diecam.errors import DesignError, InputError
+from diecam.profiles import Machine, check
+from diecam.sim.control.program import Program
+
+MAX_CYCLES = 1_000_000_000
+
+log = logging.getLogger("diecam")
+
+
+def checked_cycles(cycles: int) -> int:
+    """The number of cycles of a run, or InputError."""
+    return whole_in_range("number of cycles", cycles, 1, MAX_CYCLES)
+
+
+def run_step(config: Config, cycles: int, how: str = "") -> str:
+    """The line of the plan for a run from rest to rest."""
+    return (
+        f"Ramp up in {config.ramp_s:.2g} s, run {cycles:,} cycles at "
+        f"{config.rate_per_hour:,g} per hour{how}, and stop at master 0."
+    )
+
+
+def checked_program(
+    machine: Machine, axes: Sequence[str] | None, *, follow: bool, tables: bool
+) -> Program:
+    """The program for these axes, of a machine that passes its check.
+
+    An axis keeps its place in the file as its channel, because that is how the board is wired.
+    """
+    names = [machine.axis(name).name for name in axes] if axes else list(machine.axes)
+    if follow and machine.spec.controller.encoder is None:
+        raise InputError(
+            f"{machine.source} has no master encoder to follow. "
+            "Describe one under [controller.encoder], or leave out --follow."
+        )
+    verdict = check(machine)
+    if not verdict.passed:
+        worst = verdict.findings[0]
+        raise DesignError(
+            f"{machine.source} fails its check, so nothing was run. {worst.message} "
+            f"{worst.remedy} 'diecam check' lists every finding."
+        )
+    whole = Program.from_machine(machine, encoder=follow)
+    cams = {name: cam for name, cam in whole.cams.items() if name in names}
+    config = whole.config
+    if config.switches and not (tables and len(cams) == len(whole.cams)):
+        log.warning(
+            "The cam switches stay off. They run only from a board's tables, with every axis."
+        )
+        config = replace(config, switches=())
+    return Program(_only(config, list(cams)), cams)
+
+
+def _only(config: Config, names: Sequence[str]) -> Config:
+    if len(names) == len(config.axes):
+        return config
+    interlocks = []
+    for lock in config.interlocks:
+        involved = {zone.axis for zone in (*lock.when, *lock.forbid)}
+        if involved <= set(names):
+            interlocks.append(lock)
+        elif involved & set(names):
+            log.warning(
+                "The interlock '%s' is not supervised, because %s will not run. Keep it clear.",
+                lock.name,
+                " and ".join(sorted(involved - set(names))),
+            )
+    # An idle axis holds its channel, and stands at a 0 that means nothing.
+    axes = [
+        axis if axis.name in names else replace(axis, travel=None)
+        for axis in config.axes[: config.index(names[-1]) + 1]
+    ]
+    return replace(config, axes=axes, interlocks=interlocks)
