@@ -1,28 +1,43 @@
 """`diecam export`."""
 
-import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
+from diecam.cli.messages import with_options
 from diecam.cli.options import EXCHANGE, AsJson, MachineFile, Rate
 from diecam.cli.terminal import plain, say, say_json, say_table, tell
-from diecam.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from diecam.hw.export import Export
-    from diecam.profiles import Machine
 
 app = typer.Typer()
 
-_SETPOINTS = ("setpoints", "npz")
-_OUTLINES = ("outline", "dxf")
-_BY_SUFFIX = {".xlsx": "xlsx", ".l5x": "rockwell", ".scl": "siemens", ".h": "c"}
-_BY_SUFFIX |= {".xml": "plcopen", ".dxf": "dxf", ".npz": "npz"}
+
+class _WithFormats(TyperCommand):
+    """Reads the registry only for this command's help, because loading it takes a second."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        from diecam.hw.export.registry import every_format, variants_of
+
+        names = list(every_format())
+        variants = (
+            f"{name}: {' or '.join(found)}." for name in names if (found := variants_of(name))
+        )
+        texts = {
+            "format": f"{', '.join(names[:-1])} or {names[-1]}. "
+            "By default what the suffix of --out implies, or csv.",
+            "variant": " ".join(variants),
+        }
+        for param in self.params:
+            if param.name in texts:
+                vars(param)["help"] = texts[param.name]
+        super().format_options(ctx, formatter)
 
 
-@app.command(rich_help_panel=EXCHANGE)
+@app.command(rich_help_panel=EXCHANGE, cls=_WithFormats)
 def export(
     file: MachineFile,
     target: Annotated[
@@ -32,20 +47,8 @@ def export(
         ),
     ],
     axis: Annotated[str | None, typer.Option(help="The axis. By default, all of them.")] = None,
-    format: Annotated[
-        str | None,
-        typer.Option(
-            help="csv, xyva, xlsx, twincat, codesys, plcopen, siemens, rockwell, lenze, sew, c, "
-            "setpoints, npz, outline or dxf. By default what the suffix of --out implies, or csv."
-        ),
-    ] = None,
-    variant: Annotated[
-        str | None,
-        typer.Option(
-            help="plcopen: codesys or twincat. siemens: basic or points. rockwell: cubic or "
-            "linear. sew: semicolon or tab."
-        ),
-    ] = None,
+    format: Annotated[str | None, typer.Option(help="The format.")] = None,
+    variant: Annotated[str | None, typer.Option(help="The format's variant.")] = None,
     tolerance: Annotated[
         float | None, typer.Option(help="In the unit of the axis. By default, the axis's own.")
     ] = None,
@@ -71,54 +74,39 @@ def export(
 ) -> None:
     """Write a cam table for a drive or a PLC, and prove it by reading it back."""
     from diecam.cli.verdict import warn_if_failing
-    from diecam.files import refuse_overwrite, write_all
-    from diecam.hw.export import FORMATS, ExportOptions
-    from diecam.hw.export import export as export_tables
+    from diecam.hw.export import Export, ExportOptions, write_export
     from diecam.profiles import check, load
 
-    out = Path(target)
-    folder = out.is_dir() or target.endswith(("/", os.sep))  # a Path forgets the closing slash
-    format = (format or _implied_format(out)).lower()
-    if format not in (known := (*FORMATS, *_SETPOINTS, *_OUTLINES)):
-        raise InputError(f"'{format}' is no format. {suggest(format, known)}")
     options = ExportOptions(
-        variant, points, max_points, master_per_cycle, slave_scale, counts, decimal_comma
+        variant=variant,
+        points=points,
+        max_points=max_points,
+        master_per_cycle=master_per_cycle,
+        slave_scale=slave_scale,
+        counts=counts,
+        decimal_comma=decimal_comma,
     )
-    unused = {} if format in FORMATS else vars(options).copy()
-    unused |= {"tolerance": tolerance} if format in _SETPOINTS else {"cycles": cycles}
-    for name, value in unused.items():
-        if value is not None and value is not False:
-            raise InputError(
-                f"--{name.replace('_', '-')} does not apply to the format {format}. Leave it out."
-            )
-    refuse_overwrite(file, out)
     machine = load(file).at_rate(rate)
-    if format in _SETPOINTS:
-        _setpoints(machine, axis, format, 1 if cycles is None else cycles, out, as_json)
-    elif format in _OUTLINES:
-        _outline(machine, axis, format, tolerance, out, as_json)
+    written = write_export(
+        machine,
+        target,
+        axis=axis,
+        format=format,
+        tolerance=tolerance,
+        cycles=cycles,
+        options=options,
+    )
+    result = written.result
+    if as_json:
+        say_json({"files": written.files, "format": written.format, **plain(result)})
+    elif isinstance(result, Export):
+        _say_proofs(result, list(written.files), machine.rate_per_hour)
     else:
-        result = export_tables(machine, axis, format, tolerance, options)
-        if folder or (len(result.files) > 1 and not out.suffix):
-            files = {out / name: content for name, content in result.files.items()}
-        else:
-            files = {out: result.content}
-        refuse_overwrite(file, *files)
-        write_all(files)
-        if as_json:
-            say_json({"files": list(files), **plain(result)})
-        else:
-            _say_proofs(result, list(files), machine.rate_per_hour)
-        for proof in result.cams:
-            for warning in proof.warnings:
-                tell(f"Warning: {proof.axis}: {warning}")
+        say(f"Wrote {written.files[0]}: {result.summary}")
+    for proof in result.cams if isinstance(result, Export) else ():
+        for warning in proof.warnings:
+            tell(f"Warning: {proof.axis}: {with_options(warning)}")
     warn_if_failing(check(machine))
-
-
-def _implied_format(out: Path) -> str:
-    if out.suffix.lower() == ".st":
-        raise InputError("Give --format twincat or --format codesys: both write Structured Text.")
-    return _BY_SUFFIX.get(out.suffix.lower(), "csv")
 
 
 def _say_proofs(result: "Export", files: list[Path], rate_per_hour: float) -> None:
@@ -142,38 +130,3 @@ def _say_proofs(result: "Export", files: list[Path], rate_per_hour: float) -> No
         say(f"{proof.axis}: {proof.coupling}")
         for note in proof.notes:
             say(f"  {note}")
-
-
-def _setpoints(
-    machine: "Machine", axis: str | None, format: str, cycles: int, out: Path, as_json: bool
-) -> None:
-    from diecam.hw.export.setpoints import write_setpoints
-
-    if format == "npz" and out.suffix.lower() != ".npz":
-        raise InputError(f"{out}: the format npz needs a name that ends in .npz.")
-    ticks = write_setpoints(machine, out, axis, cycles)
-    if as_json:
-        say_json({"files": [out], "format": format, "ticks": ticks})
-    else:
-        say(f"Wrote {out}: {ticks:,} ticks.")
-
-
-def _outline(
-    machine: "Machine",
-    axis: str | None,
-    format: str,
-    tolerance: float | None,
-    out: Path,
-    as_json: bool,
-) -> None:
-    from diecam.files import write_whole
-    from diecam.hw.export.outline import export_outline
-
-    result = export_outline(machine, axis, format, tolerance)
-    write_whole(out, result.content)
-    if as_json:
-        say_json({"files": [out], "format": format, **plain(result)})
-        return
-    say(f"Wrote {out}: {result.points:,} points, within {result.position_error:.3g} mm.")
-    for note in result.notes:
-        say(note)

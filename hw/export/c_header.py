@@ -11,7 +11,7 @@ from diecam import ccore
 from diecam.ccore.segments import FLOAT_ERROR_COUNTS, HEADER, SEGMENT
 from diecam.ccore.splines import shifted
 from diecam.ccore.units import PHASE_PER_DEG, PHASES
-from diecam.hw.export.model import Cam, Format, Method, Task
+from diecam.hw.export.model import Format, Method, PlacedCam, Task
 from diecam.hw.export.source import about, inert, real, text_file
 from diecam.hw.importing.points import Points
 from diecam.profiles import Curve
@@ -73,7 +73,7 @@ def _floats(values: np.ndarray) -> str:
     return "{" + ", ".join(f"{value:.8e}f" for value in values.tolist()) + "}"
 
 
-def _tables(cam: Cam) -> Iterator[str]:
+def _tables(cam: PlacedCam) -> Iterator[str]:
     task, (header, segments) = cam.task, _parts(cam.points)
     name, unit = f"{task.name}_cam", task.axis.input_unit
     yield f"/* Axis '{inert(task.axis.name)}'. {cam.coupling} */"
@@ -87,7 +87,7 @@ def _tables(cam: Cam) -> Iterator[str]:
     yield from ("};", "")
 
 
-def _write(cams: Sequence[Cam]) -> bytes:
+def _write(cams: Sequence[PlacedCam]) -> bytes:
     first = f"{cams[0].task.name}_cam"
     guard = f"DIECAM_TABLES_{'_'.join(cam.task.name for cam in cams).upper()}_H"
     return text_file(
@@ -131,5 +131,5 @@ FORMAT = Format(
     slave_offset="",
     cyclic="The core repeats it.",
     advancing="The core adds that itself, fractions of a count too.",
-    otherwise="More counts_per_unit, or --slave-scale, makes the rounding finer.",
+    otherwise="More counts_per_unit, or `slave_scale`, makes the rounding finer.",
 )

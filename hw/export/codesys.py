@@ -2,11 +2,11 @@
 
 from diecam.hw.export.iec import Dialect, read_program, write_program, xyva
 from diecam.hw.export.methods import QUINTICS
-from diecam.hw.export.model import Cam, Format
+from diecam.hw.export.model import Format, PlacedCam
 from diecam.hw.export.source import real
 
 
-def _reference(cam: Cam, array: str) -> dict[str, str]:
+def _reference(cam: PlacedCam, array: str) -> dict[str, str]:
     return {
         "byType": "3",
         "nElements": str(len(cam.points)),

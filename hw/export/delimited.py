@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from diecam.hw.export.methods import LINES, QUINTICS
-from diecam.hw.export.model import POINT_OPTIONS, Cam, Format, Task
+from diecam.hw.export.model import POINT_OPTIONS, Format, PlacedCam, Task
 from diecam.hw.export.source import text_file
 from diecam.hw.importing.options import ImportOptions
 from diecam.hw.importing.points import Points
@@ -23,7 +23,7 @@ def headings(task: Task, position: str = "position") -> list[str]:
     ]
 
 
-def rows(cam: Cam, separator: str, exponents: bool = True) -> Iterator[str]:
+def rows(cam: PlacedCam, separator: str, exponents: bool = True) -> Iterator[str]:
     """Numbers that give the same doubles back."""
     task, points = cam.task, cam.points
 
@@ -49,7 +49,7 @@ def read(content: bytes) -> list[Points]:
     return [read_text_table(text, "", ImportOptions(decimal="comma" if comma else "point"))]
 
 
-def _write(cams: Sequence[Cam]) -> bytes:
+def _write(cams: Sequence[PlacedCam]) -> bytes:
     (cam,) = cams
     separator = ";" if cam.task.options.decimal_comma else ","
     names = headings(cam.task) + ([] if cam.points.slope is None else ["slope", "curvature"])

@@ -4,44 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 
 from diecam.errors import DesignError, InputError, suggest
-from diecam.hw.export import (
-    c_header,
-    codesys,
-    delimited,
-    lenze,
-    plcopen,
-    rockwell,
-    sew,
-    siemens,
-    twincat,
-    xlsx,
-)
 from diecam.hw.export.budget import OutOfReach, place
-from diecam.hw.export.model import Cam, ExportOptions, Format, Task
+from diecam.hw.export.model import ExportOptions, Format, PlacedCam, Task
 from diecam.hw.export.proof import Proof, prove
+from diecam.hw.export.registry import FORMATS, VARIANTS
 from diecam.hw.export.source import identifiers
 from diecam.profiles import Machine
 from diecam.profiles.machine.machine import about_axis
-
-# The first variant of each name is its default.
-VARIANTS = (
-    delimited.CSV,
-    delimited.XYVA,
-    xlsx.FORMAT,
-    twincat.FORMAT,
-    codesys.FORMAT,
-    plcopen.CODESYS,
-    plcopen.TWINCAT,
-    siemens.BASIC,
-    siemens.POINTS,
-    rockwell.CUBIC,
-    rockwell.LINEAR,
-    lenze.FORMAT,
-    sew.SEMICOLON,
-    sew.TAB,
-    c_header.FORMAT,
-)
-FORMATS = tuple(dict.fromkeys(form.name for form in VARIANTS))
 
 
 @dataclass(frozen=True)
@@ -56,8 +25,8 @@ class Export:
         """The one file. A format that holds one axis gives several for a whole machine."""
         if len(self.files) > 1:
             raise InputError(
-                f"The format {self.format} holds one axis in a file. Give --out a folder, or name "
-                f"one with --axis: {', '.join(proof.axis for proof in self.cams)}."
+                f"The format {self.format} holds one axis in a file. Give `out` a folder, or name "
+                f"one with `axis`: {', '.join(proof.axis for proof in self.cams)}."
             )
         return next(iter(self.files.values()))
 
@@ -111,7 +80,7 @@ def _format(name: str, options: ExportOptions) -> Format:
         raise InputError(f"'{name}' is no format. {suggest(name, FORMATS)}")
     if options.variant is not None and options.variant not in variants:
         known = [variant for variant in variants if variant]
-        remedy = suggest(options.variant, known) if known else "Leave out --variant."
+        remedy = suggest(options.variant, known) if known else "Leave out `variant`."
         raise InputError(f"The format {name} has no variant '{options.variant}'. {remedy}")
     form = variants.get(options.variant) or next(iter(variants.values()))
     title = f"{name} ({form.variant})" if form.variant else name
@@ -119,28 +88,28 @@ def _format(name: str, options: ExportOptions) -> Format:
         if getattr(options, option) and option not in (*form.options, "variant", "max_points"):
             takers = dict.fromkeys(other.name for other in VARIANTS if option in other.options)
             raise InputError(
-                f"--{option.replace('_', '-')} does not apply to the format {title}. "
+                f"`{option}` does not apply to the format {title}. "
                 f"Leave it out, or see: {', '.join(takers)}."
             )
     most = form.most_points or form.max_points
     if (options.max_points or 0) > most:
-        raise InputError(f"The format {title} holds up to {most:,} points. Lower --max-points.")
+        raise InputError(f"The format {title} holds up to {most:,} points. Lower `max_points`.")
     if (options.points or 0) > (budget := options.max_points or form.max_points):
         raise InputError(
-            f"--points {options.points} is more than the {budget:,} that the format {title} "
+            f"`points={options.points}` is more than the {budget:,} that the format {title} "
             f"holds here. Lower it. {form.otherwise}".rstrip()
         )
     return form
 
 
-def _place_all(tasks: Sequence[Task], form: Format, strict: bool) -> list[Cam]:
+def _place_all(tasks: Sequence[Task], form: Format, strict: bool) -> list[PlacedCam]:
     cams, faults = [], []
     for task in tasks:
         with about_axis(task.axis.name):
             _require_closed(task)
             form.method.require(task)
             try:
-                cams.append(Cam(task, place(task, form, strict), _coupling(task, form)))
+                cams.append(PlacedCam(task, place(task, form, strict), _coupling(task, form)))
             except OutOfReach as fault:
                 faults.append((task.axis.name, fault))
     if faults:
@@ -148,7 +117,7 @@ def _place_all(tasks: Sequence[Task], form: Format, strict: bool) -> list[Cam]:
         reachable = [fault.reachable or 0 for _, fault in faults]
         if all(reachable):
             best = max(reachable)
-            lines.append(f"The tolerance that can be had is {best:g}. Give it as --tolerance.")
+            lines.append(f"The tolerance that can be had is {best:g}. Give it as `tolerance`.")
         else:
             lines.append("No wider tolerance helps: each joint, dwell and limit needs its points.")
         raise DesignError("\n".join([*lines, form.otherwise]).rstrip())

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from diecam.hw.export.model import Cam
+from diecam.hw.export.model import PlacedCam
 from diecam.hw.export.source import about, described, real, text_file
 from diecam.hw.importing.points import Points
 from diecam.hw.importing.structured_text import read_structured_text
@@ -15,15 +15,17 @@ PROGRAM = "DiecamCams"
 class Dialect:
     structure: str
     first_index: int
-    elements: Callable[[Cam], list[dict[str, str]]]  # each point's members, as literals
-    reference: Callable[[Cam, str], dict[str, str]]  # the members of MC_CAM_REF, given the array
+    elements: Callable[[PlacedCam], list[dict[str, str]]]  # each point's members, as literals
+    reference: Callable[
+        [PlacedCam, str], dict[str, str]
+    ]  # the members of MC_CAM_REF, given the array
 
 
-def array_name(cam: Cam) -> str:
+def array_name(cam: PlacedCam) -> str:
     return f"{cam.task.name}_points"
 
 
-def reference_name(cam: Cam) -> str:
+def reference_name(cam: PlacedCam) -> str:
     return f"{cam.task.name}_cam"
 
 
@@ -34,7 +36,7 @@ def xyva(points: Points, members: Sequence[str]) -> list[dict[str, str]]:
     return [dict(zip(members, map(real, row), strict=True)) for row in rows]
 
 
-def body(cams: Sequence[Cam], dialect: Dialect) -> list[str]:
+def body(cams: Sequence[PlacedCam], dialect: Dialect) -> list[str]:
     return [
         f"{reference_name(cam)}.{member} := {value};"
         for cam in cams
@@ -42,7 +44,7 @@ def body(cams: Sequence[Cam], dialect: Dialect) -> list[str]:
     ]
 
 
-def write_program(cams: Sequence[Cam], dialect: Dialect) -> bytes:
+def write_program(cams: Sequence[PlacedCam], dialect: Dialect) -> bytes:
     # The references are inputs, because other programs pass them on as in-out variables.
     lines = [*(f"// {line}" for line in about(cams)), f"PROGRAM {PROGRAM}", "VAR_INPUT"]
     lines += [f"    {reference_name(cam)} : MC_CAM_REF;" for cam in cams]

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from diecam.hw.export.delimited import read, rows
 from diecam.hw.export.methods import ASSUMED_LINES
-from diecam.hw.export.model import POINT_OPTIONS, Cam, Format
+from diecam.hw.export.model import POINT_OPTIONS, Format, PlacedCam
 from diecam.hw.export.source import described, text_file
 
 
-def _write(cams: Sequence[Cam]) -> bytes:
+def _write(cams: Sequence[PlacedCam]) -> bytes:
     (cam,) = cams
     first, *rest = rows(cam, "\t", exponents=False)
     # The manual shows comments only after a point and a separator.

@@ -73,15 +73,15 @@ def _require_whole(task: Task) -> None:
         raise DesignError(
             f"it advances by {advance:.12g} counts per cycle. Whole counts would lose "
             f"{abs(advance - round(advance)):.3g} in every cycle. Choose a scale that makes the "
-            "advance whole, or leave out --counts."
+            "advance whole, or leave out `counts`."
         )
     cycle, count = task.master_per_cycle, task.options.points
     if task.whole_master and not cycle.is_integer():
-        raise InputError(f"--counts needs a whole --master-per-cycle, not {cycle:.12g}.")
+        raise InputError(f"`counts` needs a whole `master_per_cycle`, not {cycle:.12g}.")
     if task.whole_master and count and cycle % (count - 1):
         raise InputError(
             f"{count} points make {count - 1} steps, since both ends count, and those do not "
-            f"divide {cycle:.0f} master counts evenly. Change --points."
+            f"divide {cycle:.0f} master counts evenly. Change `points`."
         )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from diecam.hw.importing.options import MASTER_PER_CYCLE, require_range, require_scale
 from diecam.hw.importing.points import MAX_ROWS, Label, Points
@@ -23,8 +24,8 @@ class ExportOptions:
 
     def __post_init__(self) -> None:
         require_range("points", self.points, 2, MAX_ROWS)
-        require_range("max-points", self.max_points, 2, MAX_ROWS)
-        require_range("master-per-cycle", self.master_per_cycle, *MASTER_PER_CYCLE)
+        require_range("max_points", self.max_points, 2, MAX_ROWS)
+        require_range("master_per_cycle", self.master_per_cycle, *MASTER_PER_CYCLE)
         require_scale(self.slave_scale)
 
 
@@ -76,7 +77,7 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
-class Cam:
+class PlacedCam:
     """An axis's points, in the controller's units."""
 
     task: Task
@@ -102,22 +103,36 @@ class Method:
 
 @dataclass(frozen=True)
 class Format:
+    """One variant of a cam table's format."""
+
     name: str
     suffix: str
     method: Method
-    write: Callable[[Sequence[Cam]], bytes]
+    write: Callable[[Sequence[PlacedCam]], bytes]
     read: Callable[[bytes], Sequence[Points]]  # in the order in which they were written
     variant: str | None = None
     several: bool = True  # one file can hold a whole machine
     max_points: int = MAX_ROWS
-    most_points: int | None = None  # to which --max-points may raise that
+    most_points: int | None = None  # to which `max_points` may raise that
     options: tuple[str, ...] = ("master_per_cycle", "slave_scale")  # besides max_points
     cyclic: str = "Repeat it every cycle."
     advancing: str = "Repeat it with each cycle's travel added to the last (relative slave)."
     # How to offset a relative slave by {}, or "" if the controller needs no offset.
     slave_offset: str = "If the drive adds the table to that position, offset it by {}"
-    notes: Callable[[Cam], Sequence[str]] = lambda cam: ()
+    notes: Callable[[PlacedCam], Sequence[str]] = lambda cam: ()
     otherwise: str = ""  # a remedy for too few points, besides a wider tolerance
+
+
+@dataclass(frozen=True)
+class FileFormat:
+    """A format that is no cam table, and so is not proved by reading it back."""
+
+    name: str
+    suffix: str
+    # Called with the machine, the path and the axis, and with `options` as keywords. It writes
+    # the file, and returns a dataclass of figures that has a `summary` in words.
+    write: Callable[..., Any]
+    options: tuple[str, ...]
 
 
 POINT_OPTIONS = ("master_per_cycle", "slave_scale", "points", "counts", "decimal_comma")

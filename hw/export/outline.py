@@ -3,11 +3,14 @@
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from diecam.errors import InputError, suggest
-from diecam.files import csv_text
+from diecam.files import csv_text, write_whole
+from diecam.hw.export.model import FileFormat
 from diecam.profiles import Machine
 from diecam.profiles.cams import Outline, outlines
 
@@ -22,6 +25,11 @@ class OutlineExport:
     points: int
     position_error: float  # in mm
     notes: tuple[str, ...]
+
+    @property
+    def summary(self) -> str:
+        size = f"{self.points:,} points, within {self.position_error:.3g} mm."
+        return "\n".join([size, *self.notes])
 
 
 def export_outline(
@@ -80,3 +88,15 @@ def _dxf(lines: Sequence[Outline], spatial: bool) -> bytes:
     text = io.StringIO()
     drawing.write(text)
     return drawing.encode(text.getvalue())
+
+
+def _write(
+    format: str, machine: Machine, path: Path, axis: str | None, tolerance: float | None = None
+) -> OutlineExport:
+    result = export_outline(machine, axis, format, tolerance)
+    write_whole(path, result.content)
+    return result
+
+
+CSV = FileFormat("outline", ".csv", partial(_write, "outline"), ("tolerance",))
+DXF = FileFormat("dxf", ".dxf", partial(_write, "dxf"), ("tolerance",))

@@ -6,7 +6,7 @@ from xml.sax.saxutils import escape
 
 from diecam.hw.export import codesys, twincat
 from diecam.hw.export.iec import PROGRAM, Dialect, array_name, body, reference_name
-from diecam.hw.export.model import Cam, Format
+from diecam.hw.export.model import Format, PlacedCam
 from diecam.hw.export.source import about, described, text_file
 from diecam.hw.importing.xml_files import read_xml
 
@@ -20,7 +20,7 @@ def _xhtml(lines: Sequence[str]) -> str:
     return f'<xhtml xmlns="http://www.w3.org/1999/xhtml">{text}</xhtml>'
 
 
-def _array(cam: Cam, dialect: Dialect) -> Iterator[str]:
+def _array(cam: PlacedCam, dialect: Dialect) -> Iterator[str]:
     name, first = array_name(cam), dialect.first_index
     yield f'<variable name="{name}">'
     yield (
@@ -39,7 +39,7 @@ def _array(cam: Cam, dialect: Dialect) -> Iterator[str]:
     yield "</variable>"
 
 
-def _write(cams: Sequence[Cam], dialect: Dialect) -> bytes:
+def _write(cams: Sequence[PlacedCam], dialect: Dialect) -> bytes:
     scalings = "".join(f'<{kind}><scaling x="1" y="1"/></{kind}>' for kind in ("fbd", "ld", "sfc"))
     return text_file(
         [

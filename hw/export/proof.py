@@ -113,11 +113,11 @@ def _warnings(task: Task, curve: Curve, points: Points, error: float) -> Iterato
     if abs(lost) > 1e-10 * max(1, abs(task.design.advance)):
         yield (
             f"The stored advance is off by {lost:.3g} {unit}, and that adds up in every cycle. "
-            "Choose a --slave-scale that makes it a whole number, or correct it in the controller."
+            "Choose a `slave_scale` that makes it a whole number, or correct it in the controller."
         )
     if points.master[-1] != task.master_per_cycle:
         yield (
             f"The stored cycle is {points.master[-1]:.12g} master units, not "
             f"{task.master_per_cycle:.12g}, and that adds up in every cycle. Choose a whole "
-            "--master-per-cycle."
+            "`master_per_cycle`."
         )

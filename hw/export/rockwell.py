@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from diecam.hw.export.methods import REAL_LINES, REAL_SPLINE
-from diecam.hw.export.model import Cam, Format
+from diecam.hw.export.model import Format, PlacedCam
 from diecam.hw.export.source import described, text_file
 from diecam.hw.importing.xml_files import read_xml
 
@@ -39,17 +39,17 @@ def _data(packed: str, decorated: Sequence[str]) -> list[str]:
     return [*blocks, '<Data Format="Decorated">', *decorated, "</Data>", "</Tag>"]
 
 
-def _tag_name(cam: Cam) -> str:
+def _tag_name(cam: PlacedCam) -> str:
     return f"{cam.task.name}_Cam"
 
 
-def _operands(cam: Cam) -> dict[str, float]:
+def _operands(cam: PlacedCam) -> dict[str, float]:
     assert cam.points.end_slopes is not None
     start, end = cam.points.end_slopes
     return {"Length": len(cam.points), "StartSlope": start, "EndSlope": end}
 
 
-def _tags(cam: Cam) -> Iterator[str]:
+def _tags(cam: PlacedCam) -> Iterator[str]:
     name, points = _tag_name(cam), cam.points
     assert points.straight is not None
     kinds = [0 if straight else 1 for straight in (*points.straight, points.straight[-1])]
@@ -71,7 +71,7 @@ def _tags(cam: Cam) -> Iterator[str]:
         yield from _data(text, [f"<DataValue {_attributes(value)}/>"])
 
 
-def _write(cams: Sequence[Cam]) -> bytes:
+def _write(cams: Sequence[PlacedCam]) -> bytes:
     lines = [
         '<?xml version="1.0" encoding="UTF-8" standalone="yes"?>',
         _ROOT,
@@ -91,7 +91,7 @@ def _write(cams: Sequence[Cam]) -> bytes:
     return codecs.BOM_UTF8 + text_file(lines, "\r\n")
 
 
-def _notes(cam: Cam) -> list[str]:
+def _notes(cam: PlacedCam) -> list[str]:
     operands = ", ".join(f"{name} {value + 0:.9g}" for name, value in _operands(cam).items())
     return [f"MCCP takes {operands}. Tags named {_tag_name(cam)}_... hold them."]
 

@@ -1,15 +1,31 @@
 """The core's setpoints, tick by tick, as a CSV or `.npz` file."""
 
+from dataclasses import dataclass
+from pathlib import Path
+
 from diecam.ccore import Trace
 from diecam.ccore.units import whole_in_range
 from diecam.columns import Block, check_size, column_writer
+from diecam.errors import InputError
 from diecam.files import StrPath
+from diecam.hw.export.model import FileFormat
 from diecam.profiles import Machine
 from diecam.sim.control.program import Program
 
 FORMAT = 1
 
 _BLOCK_TICKS = 1 << 15
+
+
+@dataclass(frozen=True)
+class SetpointExport:
+    """What a file of setpoints holds."""
+
+    ticks: int
+
+    @property
+    def summary(self) -> str:
+        return f"{self.ticks:,} ticks."
 
 
 def write_setpoints(
@@ -50,3 +66,17 @@ def _columns(trace: Trace, names: list[str]) -> Block:
         columns[f"{name}.acceleration_{unit}_s2"] = acceleration[:, index]
         columns[f"{name}.counts"] = trace.counts[:, index]
     return columns
+
+
+def _write(machine: Machine, path: Path, axis: str | None, cycles: int = 1) -> SetpointExport:
+    return SetpointExport(write_setpoints(machine, path, axis, cycles))
+
+
+def _write_npz(machine: Machine, path: Path, axis: str | None, cycles: int = 1) -> SetpointExport:
+    if path.suffix.lower() != ".npz":
+        raise InputError(f"{path}: the format npz needs a name that ends in .npz.")
+    return _write(machine, path, axis, cycles)
+
+
+CSV = FileFormat("setpoints", ".csv", _write, ("cycles",))
+NPZ = FileFormat("npz", ".npz", _write_npz, ("cycles",))

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from diecam.hw.export.delimited import read, rows
 from diecam.hw.export.methods import LINES
-from diecam.hw.export.model import POINT_OPTIONS, Cam, Format
+from diecam.hw.export.model import POINT_OPTIONS, Format, PlacedCam
 from diecam.hw.export.source import text_file
 
 
-def _write(cams: Sequence[Cam], separator: str) -> bytes:
+def _write(cams: Sequence[PlacedCam], separator: str) -> bytes:
     (cam,) = cams
     return text_file([str(len(cam.points)), *rows(cam, separator, exponents=False)], "\r\n")
 
@@ -26,7 +26,7 @@ SEMICOLON = Format(
     most_points=16_383,
     options=POINT_OPTIONS,
     notes=lambda cam: ["Choose linear interpolation: SEW's cubic and spline are not modelled."],
-    otherwise="With gc_uMaxNumberOfInterpPoints raised, --max-points allows up to 16,383.",
+    otherwise="With gc_uMaxNumberOfInterpPoints raised, `max_points` allows up to 16,383.",
 )
 # A decimal comma is documented for the semicolon form alone.
 TAB = replace(

@@ -7,7 +7,7 @@ from functools import partial
 from diecam.errors import InputError
 from diecam.hw.export.iec import array_name, read_program, reference_name, xyva
 from diecam.hw.export.methods import LINES, QUINTICS
-from diecam.hw.export.model import Cam, Format
+from diecam.hw.export.model import Format, PlacedCam
 from diecam.hw.export.source import about, described, real, text_file
 
 _MEMBERS = ("leadingValue", "followingValue", "velocityRatio", "accelerationRatio")
@@ -16,19 +16,21 @@ _CAM_POINTS, _CAM_SEGMENTS = 1000, 50
 _LARGEST = 1e12  # of any number in a TO_Cam
 
 
-def _write(lines: Callable[[Sequence[Cam]], Iterator[str]], cams: Sequence[Cam]) -> bytes:
+def _write(
+    lines: Callable[[Sequence[PlacedCam]], Iterator[str]], cams: Sequence[PlacedCam]
+) -> bytes:
     for cam in cams:
         points = cam.points
         columns = points.master, points.position, points.slope, points.curvature
         if (largest := max(abs(each).max() for each in columns if each is not None)) > _LARGEST:
             raise InputError(
                 f"{cam.task.axis.name}: at this scale the table holds {largest:.3g}, and a TO_Cam "
-                f"takes numbers up to {_LARGEST:g}. Change --slave-scale or --master-per-cycle."
+                f"takes numbers up to {_LARGEST:g}. Change `slave_scale` or `master_per_cycle`."
             )
     return text_file(lines(cams), "\r\n")
 
 
-def _data_block(cams: Sequence[Cam]) -> Iterator[str]:
+def _data_block(cams: Sequence[PlacedCam]) -> Iterator[str]:
     """Start values for LCamHdl_CreateCamBasic."""
     yield from ('DATA_BLOCK "DiecamCams"', *_ATTRIBUTES, "NON_RETAIN")
     yield from (f"// {line}" for line in about(cams))
@@ -45,7 +47,7 @@ def _data_block(cams: Sequence[Cam]) -> Iterator[str]:
     yield "END_DATA_BLOCK"
 
 
-def _function(cams: Sequence[Cam]) -> Iterator[str]:
+def _function(cams: Sequence[PlacedCam]) -> Iterator[str]:
     """Fills each TO_Cam, and marks whatever it held before as invalid."""
     yield from ('FUNCTION "DiecamLoadCams" : Void', *_ATTRIBUTES)
     yield from (f"// {line}" for line in about(cams))
@@ -81,7 +83,7 @@ BASIC = Format(
     slave_offset="",
     cyclic="Use MC_CamIn with ApplicationMode := 1 (cyclic).",
     advancing="Use MC_CamIn with ApplicationMode := 2 (cyclic appending).",
-    otherwise="--variant points takes 1,000 points, joined by straight lines.",
+    otherwise='`variant="points"` takes 1,000 points, joined by straight lines.',
 )
 POINTS = replace(
     BASIC,
@@ -90,5 +92,5 @@ POINTS = replace(
     variant="points",
     max_points=_CAM_POINTS,
     options=(*BASIC.options, "points"),
-    otherwise="--variant basic needs far fewer points.",
+    otherwise='`variant="basic"` needs far fewer points.',
 )

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from urllib.parse import quote
 
-from diecam.hw.export.model import Cam
+from diecam.hw.export.model import PlacedCam
 
 _LONGEST_NAME = 24  # Logix allows 40 characters, and the formats add suffixes
 
@@ -33,7 +33,7 @@ def inert(text: str) -> str:
     return quote(text, safe=" ,:+")
 
 
-def about(cams: Sequence[Cam]) -> list[str]:
+def about(cams: Sequence[PlacedCam]) -> list[str]:
     machine = cams[0].task.machine
     return [
         f"Cam tables of '{inert(machine.name)}', at {machine.rate_per_hour:g} cycles per hour.",
@@ -41,7 +41,7 @@ def about(cams: Sequence[Cam]) -> list[str]:
     ]
 
 
-def described(cam: Cam, name: str) -> Iterator[str]:
+def described(cam: PlacedCam, name: str) -> Iterator[str]:
     """The comment above one cam. `name` is that of its array or tag."""
     task = cam.task
     unit = task.axis.input_unit

@@ -2,10 +2,10 @@
 
 from diecam.hw.export.iec import Dialect, read_program, write_program, xyva
 from diecam.hw.export.methods import QUINTICS
-from diecam.hw.export.model import Cam, Format
+from diecam.hw.export.model import Format, PlacedCam
 
 
-def _elements(cam: Cam) -> list[dict[str, str]]:
+def _elements(cam: PlacedCam) -> list[dict[str, str]]:
     assert cam.points.straight is not None
     values = xyva(cam.points, ("MasterPos", "SlavePos", "SlaveVelo", "SlaveAcc"))
     straight = [*cam.points.straight, True]
@@ -23,7 +23,7 @@ def _elements(cam: Cam) -> list[dict[str, str]]:
     ]
 
 
-def _reference(cam: Cam, array: str) -> dict[str, str]:
+def _reference(cam: PlacedCam, array: str) -> dict[str, str]:
     return {
         "pArray": f"ADR({array})",
         "ArraySize": f"SIZEOF({array})",

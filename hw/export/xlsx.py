@@ -7,7 +7,7 @@ from datetime import datetime
 
 from diecam.hw.export.delimited import headings
 from diecam.hw.export.methods import LINES
-from diecam.hw.export.model import POINT_OPTIONS, Cam, Format
+from diecam.hw.export.model import POINT_OPTIONS, Format, PlacedCam
 from diecam.hw.importing.options import ImportOptions
 from diecam.hw.importing.points import Points
 from diecam.hw.importing.workbook import Workbook
@@ -15,12 +15,12 @@ from diecam.hw.importing.workbook import Workbook
 _DATE = datetime(2000, 1, 1)  # the bytes must not depend on the day
 
 
-def _sheet_name(cam: Cam) -> str:
+def _sheet_name(cam: PlacedCam) -> str:
     name = cam.task.name
     return f"{name} cam" if name.lower() == "history" else name  # Excel keeps that one for itself
 
 
-def _write(cams: Sequence[Cam]) -> bytes:
+def _write(cams: Sequence[PlacedCam]) -> bytes:
     from openpyxl import Workbook as Book
     from openpyxl.writer.excel import ExcelWriter
 
