@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from diecam.cli.messages import with_options
 from diecam.cli.options import EXCHANGE, AsJson
 from diecam.cli.terminal import plain, say, say_json, say_table
 
@@ -98,7 +99,7 @@ def import_table(
     result = importing.import_table(table, axis, options)
     write_whole(out, result.text)
     if as_json:
-        say_json({"file": out, **plain(result)})
+        say_json({"file": out, **plain(result), "notes": [*map(with_options, result.notes)]})
         return
     say(f"Wrote {out}, at {result.rate_per_hour:,g} per hour.")
     say()

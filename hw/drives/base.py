@@ -173,7 +173,7 @@ class Driver(ABC, Generic[S]):
             raise InputError(
                 f"{self.wire.baud} baud cannot carry a point every {self.period_s * 1000:g} ms for "
                 f"{', '.join(axis.name for axis in self.axes)}: that takes {needed:.0f} baud. "
-                f"Raise --baud, or period_ms to "
+                f"Raise `baud`, or period_ms to "
                 f"{math.ceil(self.period_s * 1000 * needed / self.wire.baud)} or more."
             )
 

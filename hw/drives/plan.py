@@ -37,7 +37,7 @@ def specs_of(machine: Machine, axes: Sequence[str] | None) -> dict[str, AnyDrive
         others = f", or run only the others with {_options(list(specs))}" if specs else ""
         raise InputError(
             f"{machine.source} has no drive for {', '.join(bare)}. Give each a 'drive' entry"
-            f"{others}. A run cannot mix drives with a diecam board; --no-drives runs a board."
+            f"{others}. A run cannot mix drives with a diecam board; `no_drives=True` runs a board."
         )
     first = next(iter(specs.values()))
     for key in ("type", "period_ms"):
@@ -52,7 +52,8 @@ def specs_of(machine: Machine, axes: Sequence[str] | None) -> dict[str, AnyDrive
 
 
 def _options(names: Sequence[str]) -> str:
-    return " ".join(f"--axis {name}" for name in names)
+    quoted = ", ".join(f'"{name}"' for name in names)
+    return f"`axes=[{quoted}]`"
 
 
 def program_for(machine: Machine, names: Sequence[str], period_ms: int) -> Program:

@@ -142,7 +142,7 @@ def _groups(
         if url == "sim" or url.startswith("sim://"):
             raise InputError(
                 f"Simulated drives take no options, and do not mix with real ones ({where}). "
-                "Give --port sim, which simulates them all."
+                'Give `port="sim"`, which simulates them all.'
             )
         if url.startswith("can://") and not registry.driver_class(axes[0].spec.type).on_can_bus:
             raise InputError(f"{where} is a CAN bus, and these drives need a serial port.")

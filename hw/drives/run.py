@@ -174,7 +174,7 @@ class DriveRun:
         for name in faulty:
             driver = self.driver_of[name]
             if fault := driver.fault_of(name):
-                remedy = "" if self.options.clear_faults else ", and then add --clear-faults"
+                remedy = "" if self.options.clear_faults else ", and then add `clear_faults=True`"
                 raise driver.refusal(
                     name, f"has a fault: {fault}. Nothing was moved. Remove its cause{remedy}."
                 )
@@ -259,7 +259,7 @@ class DriveRun:
                 with suppress(LinkError):
                     faults += [f"'{name}' reports {it}" for it in [driver.fault_of(name)] if it]
         if faults:
-            text += f" Now {'; '.join(faults)}. Remove the cause, and then add --clear-faults."
+            text += f" Now {'; '.join(faults)}. Remove the cause, and then add `clear_faults=True`."
         if len(player.failed) == len(self.axes):
             return text
         who = "The other axes were" if player.failed else "The machine was"

@@ -127,5 +127,5 @@ def _compile(command: list[str], name: str) -> bytes:
     except OSError as error:
         said = str(error)
     raise InputError(
-        f"{name} could not build the firmware. Try --compiler {other}. The cause:\n{said}"
+        f'{name} could not build the firmware. Try `compiler="{other}"`. The cause:\n{said}'
     )

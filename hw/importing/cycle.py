@@ -121,7 +121,7 @@ def _in_order(points: Points, notes: list[str]) -> Points:
         raise InputError(
             f"{points.place(at)}: the master {points.master[at]:.12g} does not lie after "
             f"{points.master[at - 1]:.12g} of the point before. Give one table of one cycle, "
-            "sorted, with one position for each master value; or choose other --columns."
+            "sorted, with one position for each master value; or choose other `columns`."
         )
     return points
 
@@ -138,15 +138,15 @@ def _position_scale(
         return options.unit or unit, options.slave_scale
     if unit and options.unit not in (None, unit):
         raise InputError(
-            f"gives its positions in {stated or unit}, not in {options.unit}. Leave out --unit, "
-            f"or give --slave-scale: the table's units in one {options.unit}."
+            f"gives its positions in {stated or unit}, not in {options.unit}. Leave out `unit`, "
+            f"or give `slave_scale`: the table's units in one {options.unit}."
         )
     if label:
         return unit, label.slave_scale
     if stated and stated not in sizes:
         raise InputError(
             f"{points.place(0)}: the positions are not in mm or degrees ({stated.lstrip('?')!r}). "
-            "Give --slave-scale: how many of the table's units make one mm or degree."
+            "Give `slave_scale`: how many of the table's units make one mm or degree."
         )
     if stated and stated != unit:
         notes.append(f"The positions are converted from '{stated}' to {unit}.")
@@ -167,7 +167,7 @@ def _master_cycle(points: Points, options: ImportOptions, notes: list[str]) -> t
     def in_doubt(cause: str) -> InputError:
         return InputError(
             f"{points.place(len(x) - 1)}: the master runs from {x[0]:.12g} to {x[-1]:.12g}, "
-            f"{cause}. Give --master-per-cycle: the master's units in one cycle, such as 360 for "
+            f"{cause}. Give `master_per_cycle`: the master's units in one cycle, such as 360 for "
             f"degrees, or {span:.12g} if the last point ends the cycle."
         )
 
@@ -203,7 +203,7 @@ def _master_cycle(points: Points, options: ImportOptions, notes: list[str]) -> t
         found = closing
     if len(found) != 1 or timed:
         raise in_doubt("which leaves open where the cycle ends")
-    notes.append(f"One cycle is taken as {found[0][0]:.12g} master units; see --master-per-cycle.")
+    notes.append(f"One cycle is taken as {found[0][0]:.12g} master units; see `master_per_cycle`.")
     return found[0]
 
 
@@ -211,7 +211,7 @@ def _require_sizes(points: Points) -> None:
     if (wild := np.flatnonzero(~(np.abs(_columns(points)) <= LARGEST / 2).all(axis=0))).size:
         raise InputError(
             f"{points.place(int(wild[0]))}: is beyond {LARGEST / 2:g} mm or degrees. If the "
-            "positions are counts, give --slave-scale."
+            "positions are counts, give `slave_scale`."
         )
 
 
@@ -227,10 +227,10 @@ def _with_ends_joined(
     noise = max(2 * (options.smooth or 0), digit * 1.001 if digit < 1e-3 * stroke else 0)
     if miss > max(noise, 1e-9 * stroke, 0 if options.advance is None else 0.02 * stroke):
         remedy = (
-            f"Give --advance 0 if it should return, or --advance {y[-1] - y[0]:.12g} if it does "
+            f"Give `advance=0` if it should return, or `advance={y[-1] - y[0]:.12g}` if it does "
             "creep on by that in each cycle."
             if options.advance is None
-            else "Correct --advance, or the table."
+            else "Correct `advance`, or the table."
         )
         raise InputError(
             f"{points.place(len(y) - 1)}: the motion ends at {y[-1]:.12g}, and starts at "
@@ -254,13 +254,13 @@ def _with_closing_point(
             raise InputError(
                 f"{points.place(len(x) - 1)}: the table stops at master {x[-1]:.12g} deg from its "
                 "start, and does not show where the motion is at 360. Add that point, or give "
-                f"--advance: 0 if the axis returns, or its travel per cycle ({y[-1] - y[0]:.12g} "
+                f"`advance`: 0 if the axis returns, or its travel per cycle ({y[-1] - y[0]:.12g} "
                 "so far)."
             )
         doing = f"advance by {advance:.12g} in each cycle" if advance else "return to its start"
         notes.append(
             f"There is no closing point: the table stops {CYCLE_DEG - x[-1]:.4g} deg short. "
-            f"The axis is taken to {doing}; see --advance."
+            f"The axis is taken to {doing}; see `advance`."
         )
     end = y[-1] if abs(y[0] + advance - y[-1]) <= 1e-12 * np.abs(y).max() else y[0] + advance
     closed = _taken(points, np.append(np.arange(len(x)), 0))

@@ -1,59 +1,25 @@
-"""A grid of cells, from a text file or a sheet, as points: which rows, and which columns."""
+"""A grid of cells, from a text file or a sheet, as points."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from diecam.errors import InputError
-from diecam.hw.importing.headers import Heading, heading, other_unit, unit_named
+from diecam.hw.importing.cells import Grid, Row, numeric_columns, sample
+from diecam.hw.importing.columns import asked_columns, choose_columns
+from diecam.hw.importing.headers import heading, other_unit, unit_named
 from diecam.hw.importing.numbers import is_number, read_columns
 from diecam.hw.importing.options import ImportOptions
 from diecam.hw.importing.points import MAX_ROWS, Points, shown, too_many_rows
 from diecam.profiles.motion.jet import Array
 
-MAX_COLUMNS = 256
-
-_SAMPLE_ROWS = 300
 _WORD = re.compile(r"[^\W\d_]{2}")
 _NO_VALUE = re.compile(r"(?i)[-+]?(nan|inf\w*|n/?a|null|none)$|#")
 
 
-class Row(NamedTuple):
-    number: int
-    cells: list[str]
-
-    def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
-
-
-@dataclass
-class Grid:
-    rows: list[Row]  # none is blank
-    word: str = "line"
-    separator: str = ""
-    remarks: list[Row] = field(default_factory=list)  # comments, of which one may be the header
-
-    def place(self, row: Row) -> str:
-        return f"{self.word} {row.number}"
-
-
-def sample(rows: Sequence[Row]) -> Sequence[Row]:
-    return rows[:: max(1, len(rows) // _SAMPLE_ROWS)]
-
-
-def numeric_columns(rows: Sequence[Row]) -> list[int]:
-    """The columns that hold a number in most rows of the table."""
-    found = [[at for at, cell in enumerate(row.cells) if is_number(cell)] for row in sample(rows)]
-    found = [columns for columns in found if len(columns) > 1]
-    counts = Counter(at for columns in found for at in columns)
-    return sorted(at for at, count in counts.items() if 2 * count > len(found))
-
-
 def read_grid(grid: Grid, name: str, options: ImportOptions, axis: str | None = None) -> Points:
+    """Find the table in the grid, and read its points."""
     numeric = numeric_columns(grid.rows)
     start = next(
         (
@@ -67,7 +33,7 @@ def read_grid(grid: Grid, name: str, options: ImportOptions, axis: str | None = 
     if start is None:
         raise InputError(
             "holds no table with two columns of numbers, the master and the position. "
-            "Check that it is the right file, or give --separator."
+            "Check that it is the right file, or give `separator`."
         )
     above, body = grid.rows[:start], grid.rows[start:]
     if len(body) <= 3 and len(numeric) > 4 and not options.columns:
@@ -78,10 +44,12 @@ def read_grid(grid: Grid, name: str, options: ImportOptions, axis: str | None = 
     headings = [heading(text) for text in titles]
     notes: list[str] = []
     if options.columns:
-        columns = _asked_columns(options.columns, headings)
+        columns = asked_columns(options.columns, headings)
     else:
         _require_even_rows(grid, body, titles, numeric)
-        columns = _choose_columns(grid, body, headings, numeric, axis, notes)
+        columns, notes = choose_columns(
+            body, headings, numeric, axis=axis, place=grid.place(body[0])
+        )
     body, passed = _data_rows(grid, body, columns, titles, notes)
     _check_above(grid, above, columns, len(body))
     if len(body) > MAX_ROWS:
@@ -137,7 +105,7 @@ def _require_derivatives(grid: Grid, first: Row, values: Sequence[Array]) -> Non
             raise InputError(
                 f"{grid.place(first)}: the {name} are about {np.median(ratios):.3g} times those "
                 "that the points show. State them per unit of the master column, or take the "
-                "positions alone with --columns MASTER,POSITION."
+                'positions alone with `columns="MASTER,POSITION"`.'
             )
 
 
@@ -183,150 +151,26 @@ def _require_even_rows(
             raise InputError(
                 f"{grid.place(row)}: has more numbers than the table has columns ({width}), "
                 f"perhaps from {inside}. Save it with semicolons between the columns or, if "
-                "these are extra columns, give --columns 1,2."
+                'these are extra columns, give `columns="1,2"`.'
             )
     for row in body if grid.separator == " " else ():
         if "-" in row.cells[:-1] and row.cells.index("-") + 1 in numeric[:2]:
             raise InputError(
                 f"{grid.place(row)}: a '-' stands apart from the number after it. Join the two "
-                "if it is a minus sign; otherwise give --columns."
+                "if it is a minus sign; otherwise give `columns`."
             )
     if grid.separator == "," and not titles and len(numeric) > 2:
         cells = (row.cell(at) for row in body for at in numeric)
         if not any("." in cell or "," in cell for cell in cells):
             raise InputError(
                 f"{grid.place(body[-1])}: {shown(','.join(body[-1].cells))} may be "
-                f"{len(numeric)} whole numbers, or have decimal commas. Give --columns 1,2, or "
+                f'{len(numeric)} whole numbers, or have decimal commas. Give `columns="1,2"`, or '
                 "save it with semicolons between the columns."
             )
 
 
 def _has_point(row: Row, numeric: Sequence[int]) -> bool:
     return sum(is_number(row.cell(at)) for at in numeric) > 1
-
-
-def _asked_columns(asked: str, headings: Sequence[Heading]) -> list[int]:
-    columns = []
-    for word in (part.strip() for part in asked.split(",")):
-        named = [
-            at for at, h in enumerate(headings) if word.casefold() in (h.text.casefold(), h.name)
-        ]
-        if re.fullmatch(r"[1-9]\d{0,2}", word):
-            columns.append(int(word) - 1)
-        elif len(named) == 1:
-            columns += named
-        else:
-            raise InputError(
-                f"has {'several columns' if named else 'no column'} named {shown(word)}. Give "
-                "--columns as numbers from 1, or as names: "
-                f"{_listed(headings, range(len(headings)))}."
-            )
-    if len(columns) not in (2, 4) or len(set(columns)) < len(columns):
-        raise InputError(
-            "--columns takes two different columns, MASTER,POSITION, or four, with the slope "
-            "and the curvature."
-        )
-    return columns
-
-
-def _listed(headings: Sequence[Heading], columns: Sequence[int]) -> str:
-    named = (f"{at + 1} {shown(headings[at].text)}" for at in columns[:12] if at < len(headings))
-    return ", ".join(named) or "it has no header"
-
-
-def _choose_columns(
-    grid: Grid,
-    body: Sequence[Row],
-    headings: Sequence[Heading],
-    numeric: Sequence[int],
-    axis: str | None,
-    notes: list[str],
-) -> list[int]:
-    roles = {at: headings[at].role if at < len(headings) else None for at in numeric}
-
-    def having(*wanted: str | None) -> list[int]:
-        return [at for at in numeric if roles[at] in wanted]
-
-    def in_doubt(what: str) -> InputError:
-        return InputError(
-            f"{grid.place(body[0])}: it is not clear which column holds the {what} "
-            f"({_listed(headings, numeric)}). Give --columns MASTER,POSITION, such as "
-            f"--columns {numeric[0] + 1},{numeric[1] + 1}."
-        )
-
-    # A column of positions with gaps is not numeric, and another must not stand in for it.
-    for at, each in enumerate(headings):
-        if at not in roles and each.role in ("master", "slave", "position"):
-            roles[at], numeric = each.role, sorted([*numeric, at])
-    # A lone v, a or j is a derivative beside a named position, and otherwise just a name.
-    if not having("position", "slave"):
-        roles |= {at: None for at in having("other") if headings[at].name in ("v", "a", "j")}
-    wanted = heading(axis or "").name
-    named = having(None, "position", "slave", "angle")
-    own = [at for at in named if wanted and at < len(headings) and headings[at].name == wanted]
-    if len(numeric) == 2:
-        first, second = numeric
-        swapped = roles[second] == "master" or (
-            roles[second] == "angle" and roles[first] in ("slave", "position")
-        )
-        if roles[first] != "master" and swapped:
-            if roles[second] == "angle" and roles[first] == "position" and _rises(body, first):
-                raise in_doubt("master")
-            notes.append("By their names, column 2 is the master and column 1 the position.")
-            return [second, first]
-        if roles[second] in ("other", "slope", "curvature") and headings[second].name != wanted:
-            raise in_doubt("position")
-        return [first, second]
-    # R writes a header that lacks a name for the numbers of the rows.
-    if 0 < len(headings) == numeric[-1] and _counts_rows(body, 0) and _rises(body, 1):
-        raise in_doubt("master: the first may number the rows")
-    # Before the master, an unnamed column may hold the time as well as the number of the row.
-    if not headings and _rises(body, numeric[1]) and not _counts_rows(body, numeric[0]):
-        raise in_doubt("master: the first two both rise")
-    masters = having("master") or having("angle")[:1] or having("time")
-    if not masters:
-        rest = having(None, "position", "slave")
-        if len(rest) > 2 and _counts_rows(body, rest[0]) and _rises(body, rest[1]):
-            if not headings or rest[0] >= len(headings) or headings[rest[0]].text:
-                raise in_doubt("master: the first may number the rows")
-            rest = rest[1:]  # pandas writes its index without a name
-        masters = rest[:1]
-    if len(masters) != 1:
-        raise in_doubt("master")
-    choices = (own, having("slave", "position"), having(None, "angle"))
-    positions = next(filter(None, ([at for at in c if at not in masters] for c in choices)), [])
-    if len(positions) > 1 and headings:
-        positions = [at for at in positions if at < len(headings) and headings[at].text]
-    if not positions or (len(positions) > 1 and headings):
-        raise in_doubt("position")
-    columns = [masters[0], positions[0]]
-    if len(having("slope")) == len(having("curvature")) == 1:
-        columns += having("slope") + having("curvature")
-    if len(columns) < len(numeric):
-        master, position = (
-            f"{at + 1} ({shown(headings[at].text)})" if at < len(headings) else f"{at + 1}"
-            for at in columns[:2]
-        )
-        notes.append(
-            f"Column {master} is the master and column {position} the position. "
-            "The others are not used; --columns chooses."
-        )
-    return columns
-
-
-def _rough(body: Sequence[Row], column: int) -> list[float]:
-    cells = (row.cell(column).replace(",", ".") for row in body[:_SAMPLE_ROWS])
-    return [
-        float(cell) for cell in cells if re.fullmatch(r"[-+]?\d{1,15}(\.\d*)?([eE].?\d)?", cell)
-    ]
-
-
-def _rises(body: Sequence[Row], column: int) -> bool:
-    return bool((np.diff(_rough(sample(body), column)) > 0).all())
-
-
-def _counts_rows(body: Sequence[Row], column: int) -> bool:
-    return bool((np.diff(_rough(body, column)) == 1).all())
 
 
 def _data_rows(
@@ -350,7 +194,7 @@ def _data_rows(
         text = " ".join(filter(None, passed[0].cells))
         notes.append(f"Passed over {grid.place(passed[0])} ({shown(text)}){more}: not a point.")
     if not kept:
-        raise InputError(f"has no numbers in column {columns[0] + 1}. Check --columns.")
+        raise InputError(f"has no numbers in column {columns[0] + 1}. Check `columns`.")
     return kept, passed
 
 
@@ -369,12 +213,12 @@ def _check_above(grid: Grid, above: Sequence[Row], columns: Sequence[int], count
             if int(filled[0]) != count:
                 raise InputError(
                     f"{grid.place(row)}: announces {filled[0]} points, and {count} follow. The "
-                    f"file may be cut short. If that is no count, give --skip-lines {row.number}."
+                    f"file may be cut short. If that is no count, give `skip_lines={row.number}`."
                 )
         elif _like_a_point(master, position, row is above[-1]):
             raise InputError(
                 f"{grid.place(row)}: {shown(' '.join(filled))} is not a point of two numbers. "
-                f"Correct it or, if it is a title, give --skip-lines {row.number}."
+                f"Correct it or, if it is a title, give `skip_lines={row.number}`."
             )
 
 

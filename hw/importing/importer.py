@@ -71,14 +71,14 @@ def import_table(
     try:
         cams = read_cams(data, source, axis, options)
         if len(cams) > MAX_AXES:
-            raise InputError(f"holds {len(cams)} cams. Name one with --cam.")
+            raise InputError(f"holds {len(cams)} cams. Name one with `cam`.")
         for cam in cams:
             name = axis if axis is not None else _axis_name(cam, [each.axis for each in axes])
             own = list(cam.notes)
             cycle = one_cycle(cam, options, own)
             rows = _rows(cycle, options, own)
             if cycle.unit is None:
-                own.append(f"No unit was found, so it is taken as {DEFAULT_UNIT}; see --unit.")
+                own.append(f"No unit was found, so it is taken as {DEFAULT_UNIT}; see `unit`.")
             axes.append(_summary(name, len(cam), cycle, rows))
             tables.append(_axis_lines(axes[-1], cycle.phase_deg, rows))
             rates.append(cycle.rate_per_hour)
@@ -89,10 +89,10 @@ def import_table(
     rate = options.rate or next(filter(None, rates), None)
     if rate is None:
         rate = DEFAULT_RATE_PER_HOUR
-        notes.append(f"No rate was found, so it is taken as {rate:,g} per hour; see --rate.")
+        notes.append(f"No rate was found, so it is taken as {rate:,g} per hour; see `rate`.")
     text = _machine_text(PurePath(source).name, rate, tables)
     if len(text.encode()) > MAX_FILE_BYTES:
-        raise InputError(f"{source}: has too many points for a machine file. Give --smooth.")
+        raise InputError(f"{source}: has too many points for a machine file. Give `smooth`.")
     machine = loads(text, f"the machine file from {source}")
     for note in notes:
         log.warning("%s", note)
@@ -111,8 +111,8 @@ def _rows(cycle: Cycle, options: ImportOptions, notes: list[str]) -> Array:
     if points.slope is not None:
         if options.smooth or options.interpolate != "smooth":
             raise InputError(
-                "states slopes and curvatures, which settle the curve. Leave out --smooth and "
-                "--interpolate, or take the positions alone with --columns."
+                "states slopes and curvatures, which settle the curve. Leave out `smooth` and "
+                "`interpolate`, or take the positions alone with `columns`."
             )
         return stated_rows(np.array([x, y, points.slope, points.curvature]).T, points.straight)
     if options.interpolate == "linear":
@@ -126,7 +126,7 @@ def _rows(cycle: Cycle, options: ImportOptions, notes: list[str]) -> Array:
         if options.advance is None and float(f"{y[-1] - y[0]:.4g}") != round(y[-1] - y[0], 9):
             notes.append(
                 f"The advance of {y[-1] - y[0]:.12g} rests on the first and the last point alone, "
-                "and any error in it adds up in every cycle. --advance sets it."
+                "and any error in it adds up in every cycle. `advance` sets it."
             )
         if len(x) > MOST_POINTS_KEPT:
             return _smoothed(x, y, options.smooth, needed)
@@ -144,14 +144,14 @@ def _rows(cycle: Cycle, options: ImportOptions, notes: list[str]) -> Array:
     if noisy and ripple > 0.02 * np.abs(curve.samples.d2).max():
         notes.append(
             "The points look rounded or noisy, and the curve through each of them has a ripple "
-            f"that inflates its acceleration and jerk. --smooth {needed:g} removes that."
+            f"that inflates its acceleration and jerk. `smooth={needed:g}` removes that."
         )
     if points.straight is not None:
         apart = peak(difference(curve, _controller_spline(points)), 0).value
         if apart > _HARMLESS_BAND:
             notes.append(
                 f"Between the points this curve lies up to {apart:.3g} from the controller's lines "
-                "and splines. --interpolate cubic keeps those."
+                'and splines. `interpolate="cubic"` keeps those.'
             )
     return rows
 
@@ -165,8 +165,8 @@ def _smoothed(x: Array, y: Array, tolerance: float, needed: float) -> Array:
     rows = smooth_within(x, y, tolerance)
     if rows is None:
         raise InputError(
-            f"no smooth curve passes within {tolerance:g} of every point. Give --smooth "
-            f"{max(needed, 4 * tolerance):g} or more, or --smooth 0 to keep every point."
+            f"no smooth curve passes within {tolerance:g} of every point. Give `smooth` "
+            f"{max(needed, 4 * tolerance):g} or more, or `smooth=0` to keep every point."
         )
     return rows
 
@@ -176,12 +176,12 @@ def _thinned(cycle: Cycle, needed: float, notes: list[str]) -> Array:
     if needed > max(cycle.digit, _HARMLESS_BAND):
         raise InputError(
             f"its {len(x):,} points scatter by about {needed:g}, so a curve through all of them "
-            f"could not be run. Give --smooth {needed:g} or more, or --smooth 0 to keep them."
+            f"could not be run. Give `smooth={needed:g}` or more, or `smooth=0` to keep them."
         )
     tolerance = max(needed, _FINEST_BAND, 1e-10 * float(np.abs(y).max()))
     notes.append(
         f"The table is dense, so the curve passes within {tolerance:.2g} of its points, which is "
-        "as exact as they are. --smooth 0 keeps every point."
+        "as exact as they are. `smooth=0` keeps every point."
     )
     return _smoothed(x, y, tolerance, needed)
 

@@ -19,8 +19,8 @@ def unwrapped(points: Points, modulo: float | None) -> Points:
     if modulo is None and not joined and (at := _jump(points)):
         raise InputError(
             f"{points.place(at)}: the position jumps from {points.position[at - 1]:.12g} to "
-            f"{points.position[at]:.12g}. If the numbers wrap there, give --modulo with their "
-            "range, such as 360. If the axis does move so, give --modulo 0. Or correct that row."
+            f"{points.position[at]:.12g}. If the numbers wrap there, give `modulo` with their "
+            "range, such as 360. If the axis does move so, give `modulo=0`. Or correct that row."
         )
     return points
 

@@ -91,7 +91,7 @@ def _required(cell: str, place: Callable[[int], str], row: int) -> re.Match[str]
         return match
     fault = f"{shown(cell)} is not a number" if cell else "a value is missing"
     raise InputError(
-        f"{place(row)}: {fault}. Correct or delete that row, or choose other --columns."
+        f"{place(row)}: {fault}. Correct or delete that row, or choose other `columns`."
     )
 
 
@@ -124,7 +124,7 @@ def _usual_mark(
         ):
             raise InputError(
                 f"{place(row)}: {digits} may be {float(digits.replace(',', '.')):g} or "
-                f"{digits.replace(mark, '')}. Give --decimal point or --decimal comma."
+                f'{digits.replace(mark, "")}. Give `decimal="point"` or `decimal="comma"`.'
             )
     return "," if sure == {","} or grouping == {"."} else "."
 
@@ -140,8 +140,8 @@ def _values(shapes: Sequence[re.Match[str]], marks: str, place: Callable[[int], 
         if read is None:
             raise InputError(
                 f"{place(row)}: {shown(shape.string)} is not a number"
-                + (" with that decimal mark. Check --decimal." if len(marks) == 1 else ".")
-                + " Correct that row, or give --separator."
+                + (" with that decimal mark. Check `decimal`." if len(marks) == 1 else ".")
+                + " Correct that row, or give `separator`."
             )
         values.append(float(shape["sign"] + read + (shape["power"] or "")))
     return np.array(values)

@@ -37,28 +37,28 @@ class ImportOptions:
         require_choice("decimal", self.decimal, ("point", "comma"))
         require_range("rate", self.rate, MIN_RATE_PER_HOUR, MAX_RATE_PER_HOUR)
         require_range("smooth", self.smooth, 0, MAX_TOLERANCE)
-        require_range("master-per-cycle", self.master_per_cycle, *MASTER_PER_CYCLE)
+        require_range("master_per_cycle", self.master_per_cycle, *MASTER_PER_CYCLE)
         require_scale(self.slave_scale)
         require_range("advance", self.advance, -LARGEST, LARGEST)
         require_range("modulo", self.modulo or None, *MASTER_PER_CYCLE)
-        require_range("skip-lines", self.skip_lines, 0, 1_000_000)
+        require_range("skip_lines", self.skip_lines, 0, 1_000_000)
         if self.smooth and self.interpolate != "smooth":
-            raise InputError(f"--smooth does not go with --interpolate {self.interpolate}.")
+            raise InputError(f'`smooth` does not go with `interpolate="{self.interpolate}"`.')
 
 
 def require_choice(option: str, value: str | None, choices: Iterable[str]) -> None:
     if value is not None and value not in choices:
-        raise InputError(f"'{value}' is no value of --{option}. {suggest(value, choices)}")
+        raise InputError(f"'{value}' is no value of `{option}`. {suggest(value, choices)}")
 
 
 def require_range(option: str, value: float | None, least: float, most: float) -> None:
     if value is not None and not least <= value <= most:
-        raise InputError(f"--{option} {value} is out of range. Give {least:g} to {most:g}.")
+        raise InputError(f"`{option}={value}` is out of range. Give {least:g} to {most:g}.")
 
 
 def require_scale(scale: float | None) -> None:
     least, most = SLAVE_SCALE
     if scale is not None and not least <= abs(scale) <= most:
         raise InputError(
-            f"--slave-scale {scale} is out of range. Give {least:g} to {most:g}, of either sign."
+            f"`slave_scale={scale}` is out of range. Give {least:g} to {most:g}, of either sign."
         )

@@ -86,7 +86,7 @@ def label_of(name: str, labels: Mapping[str, Label]) -> Label | None:
     if name.casefold() not in labels and any(each.slave_scale != 1 for each in labels.values()):
         raise InputError(
             f"has scaled cams, and no comment 'diecam-cam=...' with name={name}. Put that name "
-            "into its comment, or delete the comments and give --slave-scale."
+            "into its comment, or delete the comments and give `slave_scale`."
         )
     return labels.get(name.casefold())
 

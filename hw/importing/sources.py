@@ -59,4 +59,4 @@ def _wanted(
         return found
     if cam and not found:
         raise InputError(f"has no cam '{cam}'. {suggest(cam, names)}")
-    raise InputError(f"holds several cams. Name one with --cam: {', '.join(names[:40])}.")
+    raise InputError(f"holds several cams. Name one with `cam`: {', '.join(names[:40])}.")

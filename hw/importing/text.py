@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from diecam.errors import InputError
-from diecam.hw.importing.grid import MAX_COLUMNS, Grid, Row, read_grid
+from diecam.hw.importing.cells import MAX_COLUMNS, Grid, Row
+from diecam.hw.importing.grid import read_grid
 from diecam.hw.importing.numbers import is_number
 from diecam.hw.importing.options import SEPARATORS, ImportOptions
 from diecam.hw.importing.points import MAX_ROWS, Label, Points, too_many_rows

@@ -1,17 +1,22 @@
 """Excel workbooks."""
 
 import io
+import re
 import zipfile
 from dataclasses import replace
 
 from diecam.errors import InputError
-from diecam.hw.importing.grid import Grid, numeric_columns, read_grid
+from diecam.hw.importing.cells import Grid, numeric_columns
+from diecam.hw.importing.grid import read_grid
 from diecam.hw.importing.options import ImportOptions
 from diecam.hw.importing.points import MAX_ROWS, Label, Points, label_of, too_many_rows
-from diecam.hw.importing.sheets import RESAVE, visible_sheets
+from diecam.hw.importing.sheets import visible_sheets
 
 MAX_UNPACKED_BYTES = 64 * 2**20
 
+RESAVE = "Save it again as .xlsx or as CSV."
+
+_FORMULA = re.compile(rb"<(\w+:)?f[ />]")
 _MOST_PARTS = 2000
 _MOST_PACKING = 100  # a real table packs about tenfold
 
@@ -21,9 +26,7 @@ class Workbook:
 
     def __init__(self, data: bytes, skip_rows: int = 0) -> None:
         try:
-            _inspect(data)
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                sheets = visible_sheets(archive)
+            sheets = visible_sheets(data, has_formulas=_inspect(data))
         except InputError:
             raise
         except Exception as error:  # a damaged part can make zlib, expat or a look-up fail
@@ -44,8 +47,12 @@ class Workbook:
         return replace(read_grid(grid, sheet, options, axis), label=label_of(sheet, self.labels))
 
 
-def _inspect(data: bytes) -> None:
-    """Refuse what would unpack or expand beyond reason, before any XML parser sees it."""
+def _inspect(data: bytes) -> bool:
+    """Refuse what would unpack or expand beyond reason, before any XML parser sees it.
+
+    Returns whether any cell may hold a formula.
+    """
+    has_formulas = False
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = archive.infolist()
         size = sum(part.file_size for part in parts)
@@ -65,7 +72,9 @@ def _inspect(data: bytes) -> None:
                 raise InputError(f"is packed in a way that Excel does not use. {RESAVE}")
             with archive.open(part) as stream:  # a read without a size would trust the header
                 content = stream.read(part.file_size + 1).replace(b"\0", b"")
-            if b"<!ENTITY" in content:
-                raise InputError(f"declares XML entities, which are refused. {RESAVE}")
+            if b"<!ENTITY" in content or (b"<!DOCTYPE" in content and ".xml" in part.filename):
+                raise InputError(f"has a DOCTYPE or XML entities, which are refused. {RESAVE}")
             if content.count(b"</row>") > MAX_ROWS + 1000:
                 raise too_many_rows()
+            has_formulas = has_formulas or bool(_FORMULA.search(content))
+    return has_formulas

@@ -46,12 +46,12 @@ def plan_feed(
     if point_s > LONGEST_POINT_S:
         raise InputError(
             f"{_line_carries(point_s, bytes_per_s)}, and {LONGEST_POINT_S * 1000:g} ms is the "
-            "most. Raise the baud rate, or use --mode tables."
+            'most. Raise the baud rate, or use `mode="tables"`.'
         )
     if point_ticks > MAX_POINT_TICKS:
         raise InputError(
             f"{too_slow}, which is {point_ticks:,} ticks, and {MAX_POINT_TICKS:,} is the most. "
-            "Lower tick_hz, raise the baud rate, or use --mode tables."
+            'Lower tick_hz, raise the baud rate, or use `mode="tables"`.'
         )
     try:
         rehearsal = rehearse(program, cycles, point_ticks)
@@ -59,11 +59,11 @@ def plan_feed(
         if error.status == Status.BAD_NUMBER:
             raise InputError(
                 f"{too_slow}, and '{error.axis}' moves more than 2,000,000 counts between two. "
-                f"Lower its counts_per_unit, {remedy}or use --mode tables."
+                f'Lower its counts_per_unit, {remedy}or use `mode="tables"`.'
             ) from None
         raise InputError(
             f"{too_slow}. Curves through so few would take '{error.axis}' beyond its limits. "
-            f"Lower the rate, {remedy}or use --mode tables."
+            f'Lower the rate, {remedy}or use `mode="tables"`.'
         ) from None
     stop_s = rehearsal.stop_s
     ramp_ticks = math.ceil(stop_s * config.tick_hz)
@@ -72,7 +72,7 @@ def plan_feed(
     if room < 2 * per_frame:
         raise LinkError(
             f"A stop within the limits takes {stop_s:.1f} s, and the device's queue is too short "
-            "to keep the points for it. Lower the rate, or use --mode tables."
+            'to keep the points for it. Lower the rate, or use `mode="tables"`.'
         )
     wanted = max(math.ceil(buffer_s * config.tick_hz / point_ticks), 2)
     return FeedPlan(point_ticks, ramp_ticks, min(wanted, room), rehearsal.deviation)

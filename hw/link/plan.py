@@ -23,7 +23,7 @@ def _why_not(program: Program, device: DeviceInfo, tables: bool) -> str | None:
     if len(config.axes) > device.max_axes:
         return (
             f"has {device.max_axes} axes, and '{config.names[-1]}' is axis {len(config.axes)} of "
-            "the file. Move it up in the file, or run others with --axis."
+            "the file. Move it up in the file, or run others with `axes`."
         )
     if len(config.switches) > device.max_switches:
         return f"has {device.max_switches} switch outputs, not {len(config.switches)}. Use fewer."
@@ -33,11 +33,11 @@ def _why_not(program: Program, device: DeviceInfo, tables: bool) -> str | None:
             "Change tick_hz."
         )
     if config.encoder and not device.encoder:
-        return "has no input for a master encoder. Leave out --follow."
+        return "has no input for a master encoder. Leave out `follow`."
     if tables and table_bytes(program) > device.memory_bytes:
         return (
             f"has {device.memory_bytes:,} bytes for tables, and these need "
-            f"{table_bytes(program):,}. Loosen the axes' tolerance, or use --mode setpoints."
+            f'{table_bytes(program):,}. Loosen the axes\' tolerance, or use `mode="setpoints"`.'
         )
     return _too_fast(program, device.max_counts_per_s or math.inf)
 

@@ -62,7 +62,7 @@ def stream(
     if mode not in MODES:
         raise InputError(f"There is no mode '{mode}'. {suggest(str(mode), MODES)}")
     if follow and mode == "setpoints":
-        raise InputError("Streamed setpoints cannot follow an encoder. Use --mode tables.")
+        raise InputError('Streamed setpoints cannot follow an encoder. Use `mode="tables"`.')
     options = BoardOptions(host_timeout_s, from_zero, progress, stop)
     with _connected(
         machine, port, baud, axes, options, follow=follow, tables=mode == "tables"
@@ -128,7 +128,7 @@ def _follow_line(run: BoardRun, cycles: int) -> None:
     if run.start.master:
         raise LinkError(
             f"The machine stands at master {run.start.angle_deg:.1f} deg, and following starts "
-            "from 0. Run one cycle without --follow, which ends there."
+            "from 0. Run one cycle without `follow`, which ends there."
         )
     run.goal = cycles * PHASES
     run.load_tables()
@@ -263,7 +263,7 @@ def _connected(
     if timeout_s < 3 * frame_s:
         raise InputError(
             f"At this baud rate one frame takes {frame_s:.2f} s, so the device would miss the "
-            f"host. Raise the baud rate, or --host-timeout to {3 * frame_s + 0.005:.2f} or more."
+            f"host. Raise the baud rate, or `host_timeout_s` to {3 * frame_s + 0.005:.2f} or more."
         )
     program = checked_program(
         machine, [axes] if isinstance(axes, str) else axes, follow=follow, tables=tables

@@ -129,7 +129,7 @@ class BoardRun:
             raise LinkError(
                 f"The last run on {name} ended in a {_fault_name(hello.fault)} fault, so an axis "
                 "may not be where the device thinks. Remove the cause, bring every axis to its "
-                "place at master 0, and run with --from-zero."
+                "place at master 0, and run with `from_zero=True`."
             )
         if hello.fault:
             log.warning("The last run on %s ended in a fault: %s.", name, _fault_name(hello.fault))
@@ -350,12 +350,12 @@ class BoardRun:
             text += (
                 f" {fault.value or 0:.0f} points were left, and stopping on the cam takes "
                 f"{fault.limit or 0:.0f}. The host fell behind: close other programs, raise the "
-                "baud rate or --buffer, or use --mode tables."
+                'baud rate or `buffer_s`, or use `mode="tables"`.'
             )
         elif fault.reason == Fault.HOST_LOST:
             text += (
                 f" Nothing reached the device for {self._options.host_timeout_s:g} s. Check the "
-                "cable, close other programs, or raise --host-timeout."
+                "cable, close other programs, or raise `host_timeout_s`."
             )
         return text
 

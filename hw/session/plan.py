@@ -39,7 +39,7 @@ def checked_program(
     if follow and machine.spec.controller.encoder is None:
         raise InputError(
             f"{machine.source} has no master encoder to follow. "
-            "Describe one under [controller.encoder], or leave out --follow."
+            "Describe one under [controller.encoder], or leave out `follow`."
         )
     verdict = check(machine)
     if not verdict.passed:

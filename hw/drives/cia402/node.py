@@ -110,7 +110,7 @@ class Node:
     def _silence(self) -> LinkError:
         return self.refusal(
             f"does not answer as node {self.id}. Check its power and node number, the bitrate "
-            f"({self.axis.spec.bitrate}), the terminators and --baud."
+            f"({self.axis.spec.bitrate}), the terminators and `baud`."
         )
 
     # ---- Reading.

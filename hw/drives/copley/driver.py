@@ -90,7 +90,7 @@ class Copley(QueueDriver[CopleySpec]):
         self.require_distinct("node or axis", [(a.spec.node, a.spec.axis or "a") for a in axes])
         self._drives = {axis.name: _AmplifierState(axis, PositionCounter(axis)) for axis in axes}
         if wire.baud > HIGHEST_BAUD:
-            raise InputError(f"A Copley drive takes {HIGHEST_BAUD} baud at most. Lower --baud.")
+            raise InputError(f"A Copley drive takes {HIGHEST_BAUD} baud at most. Lower `baud`.")
         # A point with its reply, and its share of five queries with theirs.
         prefixes = [len(drive.prefix) for drive in self._drives.values()]
         self.require_baud(sum(37 + n + (90 + 5 * n) / POINTS_PER_POLL for n in prefixes))
@@ -317,7 +317,7 @@ class Copley(QueueDriver[CopleySpec]):
     ) -> str | None:
         """The reply. With `once`, None if it is garbled."""
         line, code, owed = f"{drive.prefix}{command}\r", None, 0
-        text = "gives no reply that can be read. Check the cable and --baud."
+        text = "gives no reply that can be read. Check the cable and `baud`."
         for _ in range(_TRIES):
             self.wire.discard()
             began = self.clock.now()
@@ -329,7 +329,7 @@ class Copley(QueueDriver[CopleySpec]):
             if reply is None:
                 self.wire.unanswered += 1
                 owed += 1
-                text, code = "is silent. Check its power, the cable and --baud.", None
+                text, code = "is silent. Check its power, the cable and `baud`.", None
                 if once or self._running:
                     break
                 continue

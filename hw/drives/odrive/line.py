@@ -95,7 +95,7 @@ class AsciiLine:
     def _silence(self, name: str) -> LinkError:
         what = "gives no reply that can be read" if self._wire.received_bytes else "is silent"
         return self._refusal(
-            name, f"{what}. Check its power, the cable, --baud, and that it speaks ASCII there."
+            name, f"{what}. Check its power, the cable, `baud`, and that it speaks ASCII there."
         )
 
     def feedback(self, motor: ODriveMotor) -> list[float]:
