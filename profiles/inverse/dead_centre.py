@@ -22,6 +22,7 @@ from diecam.profiles.motion.jet import Array, Formula, Jet, polynomial
 from diecam.profiles.stages.planar import power, times
 
 _DEGREE = 16
+_NODES = 129  # far more than the degree needs, so that the rounding of the samples averages out
 _HALVINGS = 14
 _SHARES = np.linspace(0, 1, 33)
 
@@ -67,7 +68,8 @@ def flat(formula: Formula, origin: float, length: float, deepest: float = math.i
     _, d1, d2, _ = (float(value[0]) for value in formula(np.array([origin])))
     for tolerance in (1e-13, 1e-10, 1e-7):
         for part in length * 0.5 ** np.arange(_HALVINGS):
-            third = Chebyshev.interpolate(_third, _DEGREE, [0, 1], (formula, origin, part))
+            third = Chebyshev.interpolate(_third, _NODES - 1, [0, 1], (formula, origin, part))
+            third = third.truncate(_DEGREE + 1)
             start = Polynomial([0, d1 * part, d2 * part**2 / 2])
             size = np.abs(third.coef).sum() + np.abs(start.coef).sum()
             if size == 0 or np.abs(third.coef[-3:]).max() > tolerance * size:
