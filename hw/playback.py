@@ -22,7 +22,7 @@ def stream(
     `no_drives`, a board runs whatever the file says.
     """
     call = _choose(machine, no_drives, options, on_board=link.stream, on_drives=drives.stream)
-    return call(machine, port, cycles, **options)
+    return call(machine, port=port, cycles=cycles, **options)
 
 
 def hil(
@@ -30,7 +30,7 @@ def hil(
 ) -> StreamResult | DriveResult:
     """Run the scripted scenarios, and then so many cycles. The rest is as for `stream`."""
     call = _choose(machine, no_drives, options, on_board=link.hil, on_drives=drives.hil)
-    return call(machine, port, cycles, **options)
+    return call(machine, port=port, cycles=cycles, **options)
 
 
 def runs_on_drives(machine: Machine, axes: Sequence[str] | None, no_drives: bool) -> bool:

@@ -19,6 +19,7 @@ from typer.testing import CliRunner
 
 from diecam.cli.drives import say_run
 from diecam.cli.main import build_app
+from diecam.cli.messages import with_options
 from diecam.errors import DesignError, InputError, LinkError
 from diecam.hw import drives, link
 from diecam.hw.recording import read_recording
@@ -51,7 +52,7 @@ ODRIVE = entry("odrive", "feed")
 @pytest.mark.parametrize(
     ("press", "port", "words"),
     [
-        ("", "sim", "no drive for press.* --axis feed"),
+        ("", "sim", 'no drive for press.* `axes=."feed'),
         (entry("copley", "press"), "sim", r"differ in type \(feed odrive, press copley\)"),
         (entry("odrive", "press", "period_ms = 20"), "sim", "differ in period_ms"),
         (ODRIVE, "sim", "name the same drive"),
@@ -190,7 +191,8 @@ def test_an_option_reaches_its_kind_of_run_and_the_other_refuses_it(
     given |= dict(options.values(), record=None, progress=ANY, stop=ANY)
     assert job.call_args.kwargs == given
     for option in options:
-        assert str(invoke(kind is not link, option)).startswith(f"{option.split('=')[0]} is for")
+        refusal = with_options(str(invoke(kind is not link, option)))
+        assert refusal.startswith(f"{option.split('=')[0]} is for")
 
 
 def test_without_the_extra_only_cia402_is_refused():

@@ -149,7 +149,7 @@ def test_a_fault_is_cleared_only_when_asked(kind):
     bench = Bench(kind)
     bench.fail("press")
     assert [bool(drive.fault) for drive in bench.run(arm=False).drives] == [False, True]
-    with pytest.raises(LinkError, match="'press' .* has a fault: .* add --clear-faults"):
+    with pytest.raises(LinkError, match="'press' .* has a fault: .* add `clear_faults"):
         bench.run()
     assert bench.writes() == []
     assert bench.run(1, clear_faults=True).passed

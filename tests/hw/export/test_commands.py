@@ -65,7 +65,7 @@ def test_a_whole_machine_as_one_file_per_axis(tmp_path):
     assert sorted(p.name for p in (tmp_path / "cams").iterdir()) == ["press.csv", "transport.csv"]
     run("export", TIMING, "--axis", "press", "--format", "sew", "--out", f"{tmp_path}/one/")
     assert (tmp_path / "one" / "press.txt").is_file()
-    with pytest.raises(InputError, match="--axis: transport, press"):
+    with pytest.raises(InputError, match="`axis`: transport, press"):
         run("export", TIMING, "--out", tmp_path / "cams.csv")
 
 
@@ -87,9 +87,9 @@ def test_setpoints_and_outlines(tmp_path):
         ("--format twinkat", "Did you mean 'twincat'"),
         ("--format sew --variant tabs", "Did you mean 'tab'"),
         ("--format npz", "ends in .npz"),
-        ("--format setpoints --tolerance 1", "--tolerance does not apply"),
-        ("--format dxf --counts", "--counts does not apply"),
-        ("--cycles 2", "--cycles does not apply"),
+        ("--format setpoints --tolerance 1", "`tolerance` does not apply"),
+        ("--format dxf --counts", "`counts` does not apply"),
+        ("--cycles 2", "`cycles` does not apply"),
         ("--tolerance nan", "out of range"),
         ("--points 1", "out of range"),
         ("--slave-scale 0", "out of range"),

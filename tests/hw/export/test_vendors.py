@@ -194,7 +194,7 @@ def test_evenly_spaced_counts():
         export(timing(), "transport", "csv", 0.01, options)
     with pytest.raises(InputError, match="255 steps"):
         content(timing(), "csv", axis="press", points=256, master_per_cycle=4096, counts=True)
-    with pytest.raises(InputError, match="--slave-scale"):
+    with pytest.raises(InputError, match="`slave_scale"):
         imported(result.content)
     assert imported(result.content, slave_scale=10_000).axes[0].advance == 1000
 
@@ -214,7 +214,7 @@ def test_dwells_stay_flat_in_whole_counts():
 
 @pytest.mark.parametrize("variant", ["basic", "points"])
 def test_siemens_takes_no_number_beyond_its_range(variant):
-    with pytest.raises(InputError, match=r"press: .* holds 1.1e\+12.*--master-per-cycle"):
+    with pytest.raises(InputError, match=r"press: .* holds 1.1e\+12.*`master_per_cycle"):
         content(timing(), "siemens", variant, "press", master_per_cycle=2**40)
 
 

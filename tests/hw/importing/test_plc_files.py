@@ -39,7 +39,7 @@ def test_a_logix_cam_with_unused_rows():
     assert "up to 117 from the controller's lines" in lines.notes[0]  # 800 (p345(u) - u) at most
     with pytest.raises(InputError, match=r"differ in element \[1\]"):
         imported(logix(points, decorated=[points[0], (220, 801, 0), points[2]]))
-    with pytest.raises(InputError, match="element 1: .*--master-per-cycle"):
+    with pytest.raises(InputError, match="element 1: .*`master_per_cycle"):
         imported(logix(points[:2]))
 
 

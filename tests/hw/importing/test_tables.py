@@ -32,23 +32,23 @@ DOUBTFUL = {
     "spaces twice": (rows("{x} {y}").replace("1500", "1 500"), "line 7: has more numbers", None),
     "one doubtful mark": (
         rows("{x};{y}", ",").replace("1500", "1.500"),
-        "line 7: 1.500 may be 1.5 or 1500. Give --decimal",
+        "line 7: 1.500 may be 1.5 or 1500. Give `decimal",
         {"decimal": "comma"},
     ),
-    "index": (rows("{n} {x} {y}"), "line 1: .*number the rows.*--columns", {"columns": "2,3"}),
+    "index": (rows("{n} {x} {y}"), "line 1: .*number the rows.*`columns", {"columns": "2,3"}),
     "two axes": (
         "angle,feed,press\n" + rows("{x},{n},{y}"),
-        "line 2: .*position.*--columns",
+        "line 2: .*position.*`columns",
         {"columns": "angle,press"},
     ),
-    "odd cycle": (rows(scale=2), "line 13: .*--master-per-cycle", {"master_per_cycle": 720}),
+    "odd cycle": (rows(scale=2), "line 13: .*`master_per_cycle", {"master_per_cycle": 720}),
     "two turns": ("deg,mm\n" + rows(scale=2), "more than one cycle", {"master_per_cycle": 720}),
-    "slave counts": ("x,y [inc]\n" + rows(lift=8), "line 2: .*--slave-scale", {"slave_scale": 8}),
-    "odd unit": ("x,y [0.1 mm]\n" + rows(lift=10), "--slave-scale", {"slave_scale": 10}),
+    "slave counts": ("x,y [inc]\n" + rows(lift=8), "line 2: .*`slave_scale", {"slave_scale": 8}),
+    "odd unit": ("x,y [0.1 mm]\n" + rows(lift=10), "`slave_scale", {"slave_scale": 10}),
     "inches in a title": ("Units: inch\n" + CLEAN, "inch, says line 1", {"slave_scale": 1}),
     "degrees that are turns": (
         "deg,mm\n" + rows(scale=1 / 360),
-        "line 14: .*half the cycle.*--master-per-cycle",
+        "line 14: .*half the cycle.*`master_per_cycle",
         {"master_per_cycle": 1},
     ),
     "time, master, position": (
@@ -70,7 +70,7 @@ DOUBTFUL = {
     "thousands and spaces": ("0 0\n90 1.250\n360 0\n", "line 2: 1.250 may be", None),
     "open comment": (CLEAN.replace("90,", "(* 90,"), "line 4: this comment does not end", None),
     "wrong count": ("14\n" + CLEAN, "line 1: announces 14 points, and 13", {"skip_lines": 1}),
-    "creep": (CLEAN.replace("360,0", "360,0.3"), "line 13: .*--advance 0", {"advance": 0}),
+    "creep": (CLEAN.replace("360,0", "360,0.3"), "line 13: .*`advance=0`", {"advance": 0}),
     "unsorted": (CLEAN.replace("90,", "50,"), "line 4: the master 50 does not lie after 60", None),
     "two values": (CLEAN + "360,5\n", "line 14: the master 360", None),
     "two tables": (CLEAN + "second\n" + CLEAN, "line 15: the master 0", None),
@@ -111,7 +111,7 @@ def test_a_doubt_is_named_and_its_option_settles_it(name):
 )
 def test_words_that_suggest_another_unit_forbid_assuming_mm(top):
     content = f"{top}\n" + rows("{x};{y}", lift=100)
-    with pytest.raises(InputError, match="--slave-scale"):
+    with pytest.raises(InputError, match="`slave_scale"):
         imported(content)
     assert_is_clean(content, slave_scale=100)
 
@@ -122,7 +122,7 @@ def test_the_positions_of_a_modulo_axis(axis, start, count):
     x, design = np.linspace(0, 360, count + 1), mixed().axis(axis).input
     y, turn = design(x).pos, round(design.advance)
     wrapped = (y - start) % turn + start
-    with pytest.raises(InputError, match=r"line \d+: the position jumps .*--modulo"):
+    with pytest.raises(InputError, match=r"line \d+: the position jumps .*`modulo"):
         imported(table_text(x, wrapped))
     curve = curve_of(table_text(x, wrapped), modulo=turn)
     assert curve(x).pos - wrapped[0] == pytest.approx(y - y[0], abs=1e-9)
@@ -145,7 +145,7 @@ def test_derivatives_in_another_unit_are_refused(name, factors):
         lines = (",".join(map(str, row)) for row in table * [1, 1, slope, curvature])
         return "\n".join(["angle,position,slope,curvature", *lines])
 
-    with pytest.raises(InputError, match=f"line 2: the {name} are about .*--columns"):
+    with pytest.raises(InputError, match=f"line 2: the {name} are about .*`columns"):
         imported(text(*factors))
     curve = curve_of(text(np.pi / 180, (np.pi / 180) ** 2))
     assert curve(45).pos == pytest.approx(1 - 0.5**0.5, abs=1e-6)
@@ -188,6 +188,6 @@ def test_without_its_closing_point_the_advance_is_found(axis, count, digits):
 
 def test_an_advance_that_the_points_leave_open_is_asked_for():
     stairs = "0,0\n90,0\n180,50\n270,50\n"
-    with pytest.raises(InputError, match="line 4: .*--advance"):
+    with pytest.raises(InputError, match="line 4: .*`advance"):
         imported(stairs)
     assert [curve_of(stairs, advance=a)(315).pos for a in (0, 50)] == pytest.approx([25, 50])

@@ -13,7 +13,7 @@ def test_workbooks():
     assert_is_clean(workbook(one=table))
     assert_is_clean(workbook(one=[line.split(";") for line in rows("{x};{y}", ",").split()]))
     two = workbook(one=[[0, 0], [360, 5]], two=table)
-    with pytest.raises(InputError, match="--cam: one, two"):
+    with pytest.raises(InputError, match="`cam`: one, two"):
         imported(two)
     assert_is_clean(two, cam="two")
     assert_is_clean(two, axis="two")
@@ -48,7 +48,8 @@ def test_a_cell_counts_as_its_number_format_shows_it():
 
 def test_a_sheet_as_other_programs_write_it():
     """Prefixed tags, no cell addresses, text in runs with a phonetic guide, and formulas."""
-    head = "<x:r><x:t>Lift </x:t></x:r><x:r><x:t>[cm]</x:t></x:r><x:rPh><x:t>[m]</x:t></x:rPh>"
+    head = "<x:r><x:t>Lift </x:t></x:r><x:r><x:t>[cm]</x:t></x:r>"
+    head += '<x:rPh sb="0" eb="4"><x:t>[m]</x:t></x:rPh>'
     body = "".join(
         f"<x:row><x:c/><x:c><x:v>{x}</x:v></x:c>\n"
         f"<x:c><x:f>7*8</x:f>\n<x:v>{y / 10:.16E}</x:v></x:c></x:row>"

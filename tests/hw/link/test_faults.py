@@ -176,7 +176,7 @@ def test_after_a_drive_fault_the_user_must_say_where_the_axes_are(mode):
     inputs = port.rig.device.inputs
     fails_midway(port, lambda: setattr(inputs, "failed", 4), "drive of axis 'knife'", mode=mode)
     inputs.failed = 0
-    with pytest.raises(LinkError, match="ended in a drive fault.*--from-zero"):
+    with pytest.raises(LinkError, match="ended in a drive fault.*`from_zero"):
         stream(quick(), port, 1)
     assert stream(quick(), port, 1, from_zero=True).passed
 

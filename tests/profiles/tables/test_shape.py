@@ -129,7 +129,7 @@ def test_rounded_points_are_passed_through_with_a_notice():
     text, x, y = sampled(timing().axis("press").input, 360, ".2f")
     result = imported(text)
     assert result.machine.axis().input(x).pos.tolist() == y.tolist()
-    assert "--smooth 0.01 removes" in result.notes[0]
+    assert "`smooth=0.01` removes" in result.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -164,7 +164,7 @@ def test_a_dense_table_with_a_rounded_master():
 
 def test_a_dense_noisy_table_asks_for_a_tolerance_that_works():
     text = sampled(timing().axis("press").input, 5000, ".6f", noise=0.05)[0]
-    with pytest.raises(InputError, match=r"scatter by about 0\.1\d?, .*--smooth"):
+    with pytest.raises(InputError, match=r"scatter by about 0\.1\d?, .*`smooth"):
         imported(text, advance=0)
     assert imported(text, advance=0, smooth=0.1).axes[0].points < 60
     assert imported(text, advance=0, smooth=0).axes[0].distance == 0
