@@ -10,8 +10,8 @@ from diecam.ccore._core import ffi, lib
 from diecam.ccore.cam import DEFAULT_COUNTS_PER_UNIT, checked_counts_per_unit
 from diecam.ccore.units import FURTHEST_COUNTS, counts_of, in_range, phase_of, whole_in_range
 from diecam.errors import InputError, suggest
+from diecam.units import ramp_limits
 
-JERK_SHARE = 0.25  # of a ramp's time, at each end, goes to changing the acceleration
 MIN_TICKS_PER_CYCLE = 8
 LONGEST_LEAD_CYCLES = 0.399
 
@@ -142,12 +142,6 @@ class Config:
             _pack_encoder(self, self.encoder, packed.encoder, packed.stop_acceleration)
         _pack_interlocks(self, packed)
         return bytes(ffi.buffer(packed))
-
-
-def ramp_limits(cycles_per_s: float, ramp_s: float) -> tuple[float, float]:
-    """The master's acceleration and jerk in a ramp to this speed that takes this long."""
-    acceleration = cycles_per_s / ((1 - JERK_SHARE) * ramp_s)
-    return acceleration, acceleration / (JERK_SHARE * ramp_s)
 
 
 def _count(what: str, items: Sequence[object], most: int) -> int:

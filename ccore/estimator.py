@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diecam.ccore.config import Config, ramp_limits
+from diecam.ccore.config import Config
 from diecam.errors import InputError
-from diecam.units import CYCLE_DEG
+from diecam.units import CYCLE_DEG, ramp_limits
 
 _SETTLING_TIME_CONSTANTS = 24
 

@@ -5,6 +5,7 @@ import io
 import logging
 import os
 import pkgutil
+import signal
 import sys
 from typing import Annotated, Any
 
@@ -16,7 +17,7 @@ from diecam.cli import commands
 from diecam.cli.messages import with_options
 from diecam.cli.options import GROUPS
 from diecam.cli.terminal import say, tell
-from diecam.errors import DiecamError
+from diecam.errors import DiecamError, InputError
 
 
 class _ByTask(TyperGroup):
@@ -36,7 +37,8 @@ class _ByTask(TyperGroup):
 
 class _Notice(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return f"Note: {with_options(record.getMessage())}"
+        message = with_options(record.getMessage())
+        return message if message.startswith("Warning: ") else f"Note: {message}"
 
 
 def _show_version(asked: bool) -> None:
@@ -80,11 +82,31 @@ def main() -> None:
     notices = logging.StreamHandler()
     notices.setFormatter(_Notice())
     logging.getLogger("diecam").addHandler(notices)
+    _unwind_on_signals()
     try:
-        build_app()(prog_name="diecam")
+        try:
+            build_app()(prog_name="diecam")
+        finally:
+            sys.stdout.flush()
     except DiecamError as error:
         tell(f"Error: {with_options(str(error))}")
         sys.exit(error.exit_status)
-    except BrokenPipeError:
-        # The reader, such as `head`, has seen enough. Keep Python's last flush quiet.
+    except OSError as error:
+        # Keep Python's last flush quiet.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):  # the reader, such as `head`, has seen enough
+            return
+        what = error.filename or "The output"
+        tell(f"Error: {what} cannot be written ({error.strerror}). Check the free space.")
+        sys.exit(InputError.exit_status)
+
+
+def _unwind_on_signals() -> None:
+    """End by an exception, as Ctrl-C does, so that no half-written file is left."""
+
+    def end(number: int, frame: object) -> None:
+        raise SystemExit(128 + number)
+
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, end)

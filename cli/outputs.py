@@ -1,6 +1,7 @@
 """What `diecam run` writes and prints."""
 
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from diecam import __version__
 from diecam.cli.report.page import Body, page_html, report_body
 from diecam.cli.terminal import json_text, plain, progress, say
-from diecam.cli.verdict import say_check, say_findings
+from diecam.cli.verdict import coverage_lines, say_check, say_findings, search_lines, stop_text
 from diecam.files import refuse_overwrite, write_all
 from diecam.hw.recording import read_recording
 from diecam.hw.replay import replay
@@ -33,16 +34,28 @@ class RunOptions:
         return [path for path in (self.file, self.compare, self.recording) if path]
 
 
-def produce(options: RunOptions) -> tuple[RunResult, Body]:
-    """Run the machine, write all of its files or none, and print the verdict."""
+def produce(options: RunOptions, search: bool = True) -> tuple[RunResult, Body]:
+    """Run the machine, write all of its files or none, and print the verdict.
+
+    Without `search`, the highest rate is left out.
+    """
+    result, body = _written(options, search)
+    _say_result(result, options.out)
+    return result, body
+
+
+def _written(options: RunOptions, search: bool) -> tuple[RunResult, Body]:
     stored = load(options.file)
     machine = stored.at_rate(options.rate)
     other = load(options.compare) if options.compare else None
     replayed = replay(machine, read_recording(options.recording)) if options.recording else None
     with progress("Simulating") as show:
-        result = run(machine, progress=show)
+        result = run(machine, search=search, progress=show)
         body = report_body(
-            result, run(other, progress=show) if other else None, replayed, stored.text
+            result,
+            run(other, search=search, progress=show) if other else None,
+            replayed,
+            stored.text,
         )
     files: dict[Path, str | bytes] = {
         options.out / f"{n}.csv": csv for n, csv in result.tables.items()
@@ -52,8 +65,17 @@ def produce(options: RunOptions) -> tuple[RunResult, Body]:
     for source in options.sources:
         refuse_overwrite(source, *files)
     write_all(files)
-    _say_result(result, options.out)
     return result, body
+
+
+def pages(options: RunOptions) -> Iterator[Body]:
+    """For `--watch`: the verdict at once, and then again with the highest rate."""
+    yield produce(options, search=False)[1]
+    result, body = _written(options, search=True)
+    for line in search_lines(result.search) if result.search else ():
+        say(line)
+    sys.stdout.flush()
+    yield body
 
 
 def _summary(result: RunResult) -> dict[str, Any]:
@@ -63,6 +85,9 @@ def _summary(result: RunResult) -> dict[str, Any]:
         "name": result.machine.name,
         **plain(result.check),
         "passed": result.passed,
+        "passing_rate_per_hour": result.passing_rate_per_hour,
+        "passing_rate_limited_by": result.search.limited_by if result.search else None,
+        "quick_stop_s": result.simulation.quick_stop_s if result.simulation else None,
         "findings": result.findings,
         "simulation": result.simulation,
         "tables": [f"{name}.csv" for name in result.tables],
@@ -70,14 +95,17 @@ def _summary(result: RunResult) -> dict[str, Any]:
 
 
 def _say_result(result: RunResult, out: Path) -> None:
-    say_check(result.machine.name, result.check, result.passed)
-    if (simulated := result.simulation) and simulated.axes:
+    simulated, lines = result.simulation, search_lines(result.search) if result.search else []
+    if simulated and simulated.quick_stop_s:
+        lines.insert(0, f"Quick stop: {stop_text(simulated)}")
+    say_check(result.machine.name, result.check, result.passed, lines)
+    if simulated and simulated.axes:
         say()
         scenarios = f" and {len(simulated.scenarios)} scenarios" * bool(simulated.scenarios)
         word = "passed" if simulated.passed else "failed"
         say(f"Simulated {simulated.cycles} cycles{scenarios}: {word}.")
-        if ideal := [name for name, axis in simulated.axes.items() if axis.ideal]:
-            say(f"Without a servo model, and so taken as ideal: {', '.join(ideal)}.")
+        for line in coverage_lines(simulated):
+            say(line)
     say_findings(result.findings)
     say()
     if result.passed:

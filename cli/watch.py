@@ -3,9 +3,10 @@
 import json
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -32,7 +33,10 @@ class Watcher(ThreadingHTTPServer):
 
     allow_reuse_address = False  # on Windows it would let two programs share the port
 
-    def __init__(self, files: Sequence[Path], build: Callable[[], Body], port: int) -> None:
+    def __init__(
+        self, files: Sequence[Path], build: Callable[[], Iterable[Body]], port: int
+    ) -> None:
+        """`build` gives a quick page first, and then fuller ones."""
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
@@ -45,8 +49,8 @@ class Watcher(ThreadingHTTPServer):
         self._files, self._build = files, build
         self._seen: object = None
 
-    def refresh(self) -> None:
-        """Rebuild if a file has changed."""
+    def refresh(self, shown: Callable[[], None] = lambda: None) -> None:
+        """Rebuild if a file has changed. `shown` is called for each new page."""
         stamps = self._stamps()
         if stamps == self._seen:
             return
@@ -55,14 +59,20 @@ class Watcher(ThreadingHTTPServer):
             return
         self._seen = stamps
         try:
-            state = _State(body=self._build())
+            for body in self._build():
+                self._show(_State(body=body))
+                shown()
+                if self._stamps() != stamps:
+                    break
         except Exception as error:  # whatever a half-edited file sets off, the next save may mend
             known = isinstance(error, DiecamError)
             mistake = (
                 with_options(str(error)) if known else f"diecam failed on this file: {error!r}"
             )
             tell(f"Error: {mistake}")
-            state = _State(body=self.state.body, mistake=mistake)
+            self._show(_State(body=self.state.body, mistake=mistake))
+
+    def _show(self, state: _State) -> None:
         with self.changed:
             self.state = replace(state, version=str(time.time_ns()))
             self.changed.notify_all()
@@ -71,8 +81,9 @@ class Watcher(ThreadingHTTPServer):
         """Run until Ctrl-C."""
         threading.Thread(target=self.serve_forever, daemon=True).start()
         with suppress(KeyboardInterrupt):
-            self.refresh()
-            ready(self.url)
+            announce = cache(lambda: ready(self.url))  # once, as soon as there is a page
+            self.refresh(announce)
+            announce()
             while True:
                 self.refresh()
                 time.sleep(_POLL_S)

@@ -58,13 +58,13 @@ def _length(block: Block) -> int:
 
 def _one_cell(value: object) -> str:
     """A comment must stay one cell, or a spreadsheet could take a part of it for a formula."""
-    return "".join(quote(letter) if letter in '%,;"' else letter for letter in str(value))
+    return "".join(quote(letter) if letter in '%,;"\t\r\n' else letter for letter in str(value))
 
 
 @contextmanager
 def _csv(stream: BinaryIO, kind: str, version: int, facts: Facts) -> Iterator[AddBlock]:
     lines = [f"# diecam {kind} {version}\n"]
-    lines += [f"# {name}: {_one_cell(value)}\n" for name, value in facts.items()]
+    lines += [f"# {_one_cell(name)}: {_one_cell(value)}\n" for name, value in facts.items()]
 
     def write(block: Block) -> None:
         if lines:

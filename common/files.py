@@ -170,7 +170,8 @@ def cell_text(text: str) -> str:
 
 def csv_header(names: Iterable[str]) -> str:
     """One CSV line of column names, which may hold users' text."""
-    cells = map(cell_text, names)
+    # Where the list separator is a semicolon, a spreadsheet splits a name there, even in quotes.
+    cells = (";".join(map(cell_text, name.split(";"))) for name in names)
     quoted = ('"' + c.replace('"', '""') + '"' if re.search(r'[",;\n]', c) else c for c in cells)
     return ",".join(quoted) + "\n"
 

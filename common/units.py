@@ -1,9 +1,10 @@
-"""The master cycle, the ways to state its speed, and how a long call reports its progress."""
+"""The master cycle, its speed and its ramps, and how a long call reports its progress."""
 
 from collections.abc import Callable
 
 CYCLE_DEG = 360.0
 HOUR_S = 3600
+JERK_SHARE = 0.25  # of a ramp's time, at each end, goes to changing the acceleration
 
 # It is called with the share that is done, from 0 to 1, and a few words on the present step.
 Progress = Callable[[float, str], None]
@@ -32,3 +33,9 @@ def cycle_s(rate_per_hour: float) -> float:
 def rate_at_cycle_time(cycle_s: float) -> float:
     """The cycles per hour if one cycle takes this long."""
     return HOUR_S / cycle_s
+
+
+def ramp_limits(cycles_per_s: float, ramp_s: float) -> tuple[float, float]:
+    """The master's acceleration and jerk in a ramp to this speed that takes this long."""
+    acceleration = cycles_per_s / ((1 - JERK_SHARE) * ramp_s)
+    return acceleration, acceleration / (JERK_SHARE * ramp_s)

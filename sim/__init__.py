@@ -10,11 +10,13 @@ from diecam.sim.results import (
     ServoFigures,
     SimulationResult,
     StopSweep,
+    SweepResult,
     Traces,
 )
 from diecam.sim.studies.search import highest_rate, sweep_stop
 from diecam.sim.studies.simulation import simulate
 from diecam.sim.studies.traces import trace, write_trace
+from diecam.sim.studies.verdict import check
 
 __all__ = [
     "AxisFigures",
@@ -26,7 +28,9 @@ __all__ = [
     "ServoFigures",
     "SimulationResult",
     "StopSweep",
+    "SweepResult",
     "Traces",
+    "check",
     "highest_rate",
     "simulate",
     "sweep_stop",

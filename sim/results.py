@@ -167,8 +167,20 @@ class ScenarioResult(RunFigures):
 
 
 @dataclass(frozen=True)
+class SweepResult:
+    """One kind of run that the verdict makes unasked, from many angles or at many speeds."""
+
+    name: str  # "quick stop", "start", "stop" or "encoder"
+    passed: bool
+    runs: int
+    failed_runs: int
+    least_margin_deg: float
+    worst: ScenarioResult
+
+
+@dataclass(frozen=True)
 class SimulationResult(RunFigures):
-    """The figures are those of the steady run; `passed` and `findings` cover the scenarios too."""
+    """The figures are those of the steady run; `passed` and `findings` cover every other too."""
 
     rate_per_hour: float
     cycles: int
@@ -177,6 +189,9 @@ class SimulationResult(RunFigures):
     scenarios: tuple[ScenarioResult, ...]
     scenarios_not_run: tuple[str, ...]  # since the steady run already fails
     steady_cycle: Traces | None = field(repr=False)  # the last one, with master from 0 to 360
+    quick_stop_s: float | None = None  # None if the machine has no tables
+    sweeps: tuple[SweepResult, ...] = ()
+    not_judged: tuple[str, ...] = ()  # what a PASS does not cover
 
 
 @dataclass(frozen=True)

@@ -147,20 +147,23 @@ diecam_status diecam_axis_check_limits(const diecam_controller *c, uint32_t inde
     return limit->jerk != 0.0f && peak[2] * factor > limit->jerk ? DIECAM_OVER_JERK : DIECAM_OK;
 }
 
+int64_t diecam_axis_range_end(const diecam_axis *axis, const diecam_table *table, int32_t scale,
+                              int64_t offset, int end) {
+    int64_t reach =
+        ((int64_t)table->range[scale < 0 ? 1 - end : end] * scale + DIECAM_SCALE_ONE / 2) >> 29;
+    return plus(plus(offset, axis->origin.whole), reach);
+}
+
 bool diecam_axis_within_travel(const diecam_controller *c, uint32_t index,
                                const diecam_table *table, int32_t scale, int64_t offset) {
     const diecam_axis_config *config = &c->config.axes[index];
     if (!(c->travel_limited & bit(index))) {
         return true;
     }
-    offset = plus(offset, c->axes[index].origin.whole);
-    for (int end = 0; end < 2; end++) {
-        int64_t reach = ((int64_t)table->range[end] * scale + DIECAM_SCALE_ONE / 2) >> 29;
-        if (plus(offset, reach) < config->travel_min || plus(offset, reach) > config->travel_max) {
-            return false;
-        }
-    }
-    return table->header.advance == 0;
+    const diecam_axis *axis = &c->axes[index];
+    return table->header.advance == 0 &&
+           diecam_axis_range_end(axis, table, scale, offset, 0) >= config->travel_min &&
+           diecam_axis_range_end(axis, table, scale, offset, 1) <= config->travel_max;
 }
 
 diecam_status diecam_axis_can_run(const diecam_controller *c, uint32_t index, float cycles_per_s) {

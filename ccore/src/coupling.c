@@ -25,13 +25,16 @@ void diecam_coupling_abort(diecam_controller *c, uint32_t index) {
     const diecam_axis_config *config = &c->config.axes[index];
     const diecam_setpoint *last = &c->outputs.axes[index];
     float period = 1.0f / c->config.tick_hz;
+    /* An axis that is braking already keeps its range. */
+    uint8_t flags = axis->state == DIECAM_AXIS_MOVING ? axis->flags & AXIS_IN_RANGE
+                                                      : diecam_brake_begin(c, index);
     diecam_mover_place(&axis->shift, 0, 0.0f, 0.0f);
     diecam_mover_place(&axis->offset, last->position, last->velocity * period,
                        last->acceleration * period * period);
     diecam_mover_ramp(&axis->offset, 0, config->brake_acceleration * period * period,
                       config->brake_jerk * period * period * period);
     axis->state = DIECAM_AXIS_MOVING;
-    axis->flags = 0;
+    axis->flags = flags;
     c->active |= bit(index);
 }
 
@@ -95,6 +98,7 @@ static void set_free(diecam_controller *c, uint32_t index) {
     diecam_axis *axis = &c->axes[index];
     diecam_mover_place(&axis->offset, c->outputs.axes[index].position, 0.0f, 0.0f);
     axis->state = DIECAM_AXIS_FREE;
+    axis->flags &= (uint8_t)~AXIS_IN_RANGE;
 }
 
 /* Picks the point of the cam to go to, and starts the move there. */
@@ -280,7 +284,9 @@ COLD bool advance(diecam_controller *c, uint32_t index, bool may_plan) {
     if (axis->shift.mode != MOVER_STEADY) {
         diecam_mover_step(&axis->shift);
     }
-    if (axis->offset.mode != MOVER_STEADY) {
+    if (axis->offset.mode == MOVER_RAMP && (axis->flags & AXIS_IN_RANGE)) {
+        diecam_brake_step(axis);
+    } else if (axis->offset.mode != MOVER_STEADY) {
         diecam_mover_step(&axis->offset);
         if (axis_on_cam(axis) && axis->segment) {
             diecam_axis_anchor(axis);

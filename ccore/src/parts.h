@@ -27,7 +27,8 @@ enum {
 enum {
     AXIS_JOIN_BY_RAMP = 16, /* joins by the ramp even in a dwell, to keep time with the others */
     AXIS_HALTED = 32,       /* its shift and offset end wherever they come to rest */
-    AXIS_TO_DWELL = 64      /* leaves in a dwell, so needs no brake */
+    AXIS_TO_DWELL = 64,     /* leaves in a dwell, so needs no brake */
+    AXIS_IN_RANGE = 128     /* brakes off its cam, and has to stay within `brake_range` */
 };
 
 /* diecam_axis.comparison: of the cam with the staged one, in slope and curvature. */
@@ -122,6 +123,9 @@ HOT diecam_status axis_check_speed(const diecam_controller *c, uint32_t index, b
     bool safe = cycles_per_s <= c->axes[index].safe_speed[staged];
     return safe ? DIECAM_OK : diecam_axis_check_limits(c, index, staged, cycles_per_s);
 }
+/* Where a table at this scale and offset has its lowest (0) or its highest (1) position. */
+int64_t diecam_axis_range_end(const diecam_axis *axis, const diecam_table *table, int32_t scale,
+                              int64_t offset, int end);
 /* Whether a table at this scale and offset stays within the axis's travel. */
 bool diecam_axis_within_travel(const diecam_controller *c, uint32_t index,
                                const diecam_table *table, int32_t scale, int64_t offset);
@@ -136,6 +140,12 @@ void diecam_coupling_abort(diecam_controller *c, uint32_t index);
 /* Ends what the axes do apart from following the master; if `quick`, shifts and offsets too. */
 void diecam_coupling_halt(diecam_controller *c, bool quick);
 void diecam_move_limits(const diecam_controller *c, uint32_t index, diecam_limits *limits);
+
+/* brake.c */
+/* Call this before an axis leaves its cam to brake on its own. Returns its flags for the brake. */
+uint8_t diecam_brake_begin(diecam_controller *c, uint32_t index);
+/* One tick of that brake, for an axis with AXIS_IN_RANGE. */
+void diecam_brake_step(diecam_axis *axis);
 
 /* change.c */
 diecam_status diecam_change_command(diecam_controller *c, const diecam_command *command);

@@ -12,16 +12,16 @@ app = typer.Typer()
 
 @app.command(rich_help_panel=DESIGN)
 def check(file: MachineFile, rate: Rate = None, as_json: AsJson = False) -> None:
-    """Check limits, steps and interlocks, and find the highest rate."""
-    from diecam import profiles
-    from diecam.cli.verdict import say_check, say_findings
+    """Check limits, motors and interlocks without a simulation, and find the highest rate."""
+    from diecam import profiles, sim
+    from diecam.cli.verdict import highest_rate, say_check, say_findings
 
     machine = profiles.load(file).at_rate(rate)
-    result = profiles.check(machine)
+    result = sim.check(machine)
     if as_json:
         say_json(result)
     else:
-        say_check(machine.name, result, result.passed)
+        say_check(machine.name, result, result.passed, [f"Highest rate: {highest_rate(result)}"])
         say_findings(result.findings)
     raise typer.Exit(0 if result.passed else 1)
 

@@ -73,9 +73,8 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write a cam table for a drive or a PLC, and prove it by reading it back."""
-    from diecam.cli.verdict import warn_if_failing
     from diecam.hw.export import Export, ExportOptions, write_export
-    from diecam.profiles import check, load
+    from diecam.profiles import load
 
     options = ExportOptions(
         variant=variant,
@@ -106,7 +105,8 @@ def export(
     for proof in result.cams if isinstance(result, Export) else ():
         for warning in proof.warnings:
             tell(f"Warning: {proof.axis}: {with_options(warning)}")
-    warn_if_failing(check(machine))
+    if written.warning:
+        tell(f"Warning: {written.warning}")
 
 
 def _say_proofs(result: "Export", files: list[Path], rate_per_hour: float) -> None:

@@ -22,9 +22,11 @@ def simulate(
     cycles: Annotated[int, typer.Option(help="Cycles to run at the steady rate.")] = 3,
     rate: Rate = None,
     scenario: Annotated[
-        list[str] | None, typer.Option(help="Run this scenario, not all. May be repeated.")
+        list[str] | None, typer.Option(help="Run only this scenario. May be repeated.")
     ] = None,
-    steady: Annotated[bool, typer.Option("--steady", help="Run no scenario.")] = False,
+    steady: Annotated[
+        bool, typer.Option("--steady", help="Run no scenario, and judge no ramp.")
+    ] = False,
     max_rate: Annotated[
         bool, typer.Option("--max-rate", help="Find the highest rate that passes.")
     ] = False,
@@ -122,18 +124,23 @@ def _say_sweep(name: str, rate_per_hour: float, sweep: "StopSweep") -> None:
             f"{worst.stop_deg:.1f} deg; the hardest load is {worst.loaded}, "
             f"at {worst.load_share:.0%} of its limit."
         )
+        if ideal := [axis for axis, figures in sweep.worst.axes.items() if figures.ideal]:
+            say(f"Without a servo model, and so taken as ideal: {', '.join(ideal)}.")
         _say_run(sweep.worst)
     say_findings(sweep.worst.findings)
 
 
 def say_simulation(result: "SimulationResult") -> None:
     """The figures, without the verdict and the findings."""
-    from diecam.cli.verdict import number
+    from diecam.cli.verdict import coverage_lines, number, stop_text
 
     if not result.axes:
         return
     cycles = f"{result.cycles:,} cycle{'s' * (result.cycles != 1)}"
+    say(f"Quick stop: {stop_text(result)}")
     say(f"Simulated {cycles}, {number(result.simulated_s)} s.")
+    for line in coverage_lines(result):
+        say(line)
     _say_run(result)
     if stream := result.stream:
         say(
@@ -160,8 +167,6 @@ def _scenario_cells(run: "RunFigures") -> list[str]:
 def _say_run(run: "RunFigures") -> None:
     from diecam.cli.verdict import margin_text, number
 
-    if ideal := [name for name, axis in run.axes.items() if axis.ideal]:
-        say(f"Without a servo model, and so taken as ideal: {', '.join(ideal)}.")
     servos = [
         [
             name,

@@ -93,7 +93,7 @@ def run(
     browser: Annotated[bool, typer.Option(help="Open a browser on --watch.")] = True,
 ) -> None:
     """Fit, check and simulate a machine. Write its cam tables and a report."""
-    from diecam.cli.outputs import RunOptions, produce
+    from diecam.cli.outputs import RunOptions, pages, produce
 
     options = RunOptions(file, out, rate, compare, recording)
     if not watch:
@@ -112,5 +112,5 @@ def run(
     for source in options.sources:
         if not source.is_file():
             raise InputError(f"{source}: is no file. Check the path.")
-    with Watcher(options.sources, lambda: produce(options)[1], http_port) as watcher:
+    with Watcher(options.sources, lambda: pages(options), http_port) as watcher:
         watcher.watch(ready)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from diecam import __version__
-from diecam.cli.verdict import limiting, margin_text, number, rate_text
+from diecam.cli.verdict import coverage_lines, margin_text, number, search_cause, stop_text
 from diecam.hw.run import RunResult
 from diecam.profiles import Axis
 from diecam.profiles.cams import cam_figures
@@ -44,18 +44,18 @@ def _word(passed: bool) -> str:
 
 def headline(result: RunResult) -> Iterator[Tile]:
     """The figures at the top of the report."""
-    checked, rate = result.check, result.machine.rate_per_hour
+    checked, rate, search = result.check, result.machine.rate_per_hour, result.search
     yield Tile("Rate", f"{rate:,g} /h", f"one cycle in {number(3600 / rate, 3)} s")
-    if checked.limited_by:
-        highest = _mark(
-            f"{rate_text(checked.max_rate_per_hour)} /h",
-            checked.max_rate_per_hour >= rate * (1 - DESIGN_SLACK),
-        )
-        yield Tile(
-            "Highest rate within the limits", highest, f"set by {limiting(checked.limited_by)}"
-        )
+    if search and search.rate_per_hour:
+        highest = _mark(f"{search.rate_per_hour:,.10g} /h", search.rate_per_hour >= rate)
+        yield Tile("Highest rate that passes", highest, f"Just above it: {search_cause(search)}")
+    elif search:
+        yield Tile("Highest rate that passes", _mark("none", False), search_cause(search))
     else:
-        yield Tile("Highest rate within the limits", "not known", "no limit binds")
+        yield Tile("Highest rate that passes", "not known", "it has not been searched for")
+    if result.simulation and result.simulation.quick_stop_s:
+        seconds, _, rest = stop_text(result.simulation).partition(", ")
+        yield Tile("Quick stop", seconds, rest)
     simulated = result.simulation.interlocks if result.simulation else ()
     margins = [(i.margin_deg, i.passed, i.name) for i in checked.interlocks]
     margins += [(i.margin_deg, i.passed, i.name) for i in simulated]
@@ -183,8 +183,8 @@ def comparison(results: Mapping[str, RunResult]) -> Sheet:
     columns = []
     for result in results.values():
         cells = {"Verdict": _word(result.passed)} | {t.title: t.value for t in headline(result)}
-        if result.check.limited_by:
-            cells["The highest rate is set by"] = limiting(result.check.limited_by)
+        if result.search:
+            cells["What fails just above that rate"] = search_cause(result.search)
         for name in result.machine.axes:
             for tile in axis_tiles(result, name):
                 cells[f"{name}: {tile.title}"] = tile.value
@@ -205,25 +205,14 @@ def assumptions(result: RunResult) -> Iterator[str]:
     )
     if run and run.axes:
         yield f"Simulated: {run.cycles} steady cycles, with the seed {run.seed}."
+        yield from coverage_lines(run)
         if run.scenarios_not_run:
             yield f"Not run, since the steady run fails: {', '.join(run.scenarios_not_run)}."
     else:
         yield "Nothing was simulated."
     axes = machine.axes.values()
-    for names, words in (
-        (
-            [a.name for a in axes if not a.spec.servo],
-            "Without a servo model, and so taken as ideal",
-        ),
-        (
-            [a.name for a in axes if not any(vars(a.limits).values())],
-            "Without limits on the motion",
-        ),
-    ):
-        if names:
-            yield f"{words}: {', '.join(names)}."
-    if not machine.interlocks and len(axes) > 1:
-        yield "The file has no interlocks, so nothing here says that the tools clear each other."
+    if free := [axis.name for axis in axes if not any(vars(axis.limits).values())]:
+        yield f"Without limits on the motion: {', '.join(free)}."
     if count := sum(
         "assumed" in line.partition("#")[2].lower() for line in machine.text.split("\n")
     ):

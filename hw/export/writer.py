@@ -11,6 +11,7 @@ from diecam.hw.export.exporter import export
 from diecam.hw.export.model import ExportOptions, FileFormat
 from diecam.hw.export.registry import every_format
 from diecam.profiles import Machine
+from diecam.sim.studies.verdict import verdict_warning
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Written:
     files: tuple[Path, ...]
     format: str
     result: Any  # an `Export` for cam tables, or the figures of an outline or of setpoints
+    warning: str | None = None  # set unless the machine passes the verdict of `diecam run`
 
 
 def write_export(
@@ -52,7 +54,9 @@ def write_export(
             raise InputError(f"`{key}` does not apply to the format {name}. Leave it out.")
     refuse_overwrite(machine.source, path)
     if isinstance(form, FileFormat):
-        return Written((path,), name, form.write(machine, path, axis, **given))
+        return Written(
+            (path,), name, form.write(machine, path, axis, **given), verdict_warning(machine)
+        )
     result = export(machine, axis, name, tolerance, options)
     folder = path.is_dir() or os.fspath(out).endswith(("/", os.sep))
     if folder or (len(result.files) > 1 and not path.suffix):
@@ -61,7 +65,7 @@ def write_export(
         files = {path: result.content}
     refuse_overwrite(machine.source, *files)
     write_all(files)
-    return Written(tuple(files), name, result)
+    return Written(tuple(files), name, result, verdict_warning(machine))
 
 
 def _implied_format(path: Path) -> str:

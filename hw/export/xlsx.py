@@ -1,10 +1,15 @@
 """An Excel workbook: a sheet of points for each axis, and one of notes."""
 
+import gc
 import io
+import sys
+import tempfile
 import zipfile
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
+from diecam.errors import InputError
 from diecam.hw.export.delimited import headings
 from diecam.hw.export.methods import LINES
 from diecam.hw.export.model import POINT_OPTIONS, Format, PlacedCam
@@ -22,7 +27,6 @@ def _sheet_name(cam: PlacedCam) -> str:
 
 def _write(cams: Sequence[PlacedCam]) -> bytes:
     from openpyxl import Workbook as Book
-    from openpyxl.writer.excel import ExcelWriter
 
     book = Book()
     book.remove(book.worksheets[0])
@@ -47,8 +51,31 @@ def _write(cams: Sequence[PlacedCam]) -> bytes:
         )
         sheet.append([text.translate({0xFFFE: "?", 0xFFFF: "?"}) or None])
     draft = io.BytesIO()
-    ExcelWriter(book, zipfile.ZipFile(draft, "w")).save()
+    with zipfile.ZipFile(draft, "w") as archive:
+        _save(book, archive)
     return _dated_alike(draft)
+
+
+def _save(book: Any, archive: zipfile.ZipFile) -> None:
+    """openpyxl drafts each sheet in a temporary file, which can fail on a full disk."""
+    from openpyxl.writer.excel import ExcelWriter
+
+    hook = sys.unraisablehook
+    try:
+        ExcelWriter(book, archive).save()
+        return
+    except Exception as error:
+        # Where lxml is installed, openpyxl uses it, and it has an error of its own for this.
+        if not (isinstance(error, OSError) or str(error).startswith("IO_")):
+            raise
+        problem = getattr(error, "strerror", error)
+        # The abandoned writer fails once more as it is collected, and would print a traceback.
+        sys.unraisablehook = lambda unraisable: None
+    gc.collect()
+    sys.unraisablehook = hook
+    raise InputError(
+        f"The workbook cannot be drafted in {tempfile.gettempdir()} ({problem}). Make room there."
+    )
 
 
 def _dated_alike(draft: io.BytesIO) -> bytes:

@@ -7,8 +7,11 @@ from dataclasses import replace
 from diecam.ccore import Config
 from diecam.ccore.units import whole_in_range
 from diecam.errors import DesignError, InputError
-from diecam.profiles import Machine, check
+from diecam.profiles import Machine
+from diecam.profiles.verify.motors import MOTOR_UNITS
 from diecam.sim.control.program import Program
+from diecam.sim.runs.findings import design_errors, split_errors
+from diecam.sim.studies.verdict import verdict_warning
 
 MAX_CYCLES = 1_000_000_000
 
@@ -31,7 +34,8 @@ def run_step(config: Config, cycles: int, how: str = "") -> str:
 def checked_program(
     machine: Machine, axes: Sequence[str] | None, *, follow: bool, tables: bool
 ) -> Program:
-    """The program for these axes, of a machine that passes its check.
+    """The program for these axes, of a machine whose motions pass their check.
+    If it fails the whole verdict, that is logged as a warning.
 
     An axis keeps its place in the file as its channel, because that is how the board is wired.
     """
@@ -41,14 +45,17 @@ def checked_program(
             f"{machine.source} has no master encoder to follow. "
             "Describe one under [controller.encoder], or leave out `follow`."
         )
-    verdict = check(machine)
-    if not verdict.passed:
-        worst = verdict.findings[0]
-        raise DesignError(
-            f"{machine.source} fails its check, so nothing was run. {worst.message} "
-            f"{worst.remedy} 'diecam check' lists every finding."
-        )
+    # The controller knows nothing of the motors, so it can still play a machine that overloads one.
+    of_ramps = split_errors(machine)[1]
+    for worst in design_errors(machine):
+        if worst.kind not in MOTOR_UNITS and worst not in of_ramps:
+            raise DesignError(
+                f"{machine.source} fails its check, so nothing was run. {worst.message} "
+                f"{worst.remedy} 'diecam check' lists every finding."
+            )
     whole = Program.from_machine(machine, encoder=follow)
+    if warning := verdict_warning(machine):
+        log.warning("Warning: %s", warning)
     cams = {name: cam for name, cam in whole.cams.items() if name in names}
     config = whole.config
     if config.switches and not (tables and len(cams) == len(whole.cams)):

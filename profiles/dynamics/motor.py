@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -222,3 +222,9 @@ class RigidDrive:
         torque, speed = self.torque_and_speed(load, vel=vel, acc=acc, direction=direction)
         servo = self.axis.spec.servo
         return MotorState(servo.motor if servo else None, *np.broadcast_arrays(torque, speed))
+
+
+@lru_cache(maxsize=32)
+def rigid_drive(axis: Axis) -> RigidDrive:
+    """The axis's `RigidDrive`. It is shared, because its loads are the same at any rate."""
+    return RigidDrive(axis)

@@ -151,6 +151,21 @@ def build_machine(
     return machine
 
 
+def with_same_tables(machine: Machine, rate_per_hour: float) -> Machine:
+    """A quick estimate of `at_rate`, for searches: its tables are not fitted again."""
+    spec = machine.spec.model_copy(update={"rate_per_hour": rate_per_hour})
+    other = Machine(spec, machine.axes, machine.source)
+    other._tables.update(machine._tables)
+    return other
+
+
+def with_controller(machine: Machine, **keys: Any) -> Machine:
+    """The machine with other, unchecked keys under `[controller]`, and without a text."""
+    controller = machine.spec.controller.model_copy(update=keys)
+    spec = machine.spec.model_copy(update={"controller": controller})
+    return build_machine(spec, machine.source, like=machine)
+
+
 def with_axes(machine: Machine, changed: Mapping[str, AxisSpec]) -> Machine:
     """The machine with these axes exchanged, and without a text."""
     spec = machine.spec.model_copy(update={"axes": {**machine.spec.axes, **changed}})

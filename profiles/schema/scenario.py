@@ -197,6 +197,12 @@ class MasterNoise(_Scenario):
     ripple_percent: Annotated[float, Field(ge=0, le=50)] = 0.0
     """The shaft's true speed swings by this much."""
     ripple_hz: Annotated[float, Field(ge=0.001, le=10_000)] = 5.0
+    speed_percent: Annotated[float, Field(ge=1, le=100)] = 100.0
+    """The shaft's mean speed, as a share of the machine's rate."""
+
+    @property
+    def percents(self) -> tuple[float, ...]:
+        return (self.speed_percent,)
 
 
 class LostHost(_Scenario):

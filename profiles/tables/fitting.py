@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,12 +38,31 @@ def fit(curve: Curve, tolerance: float, caps: Sequence[float] = (math.inf,) * 3)
                 f"the position steps by {step.size:.6g} at master {step.master_deg:g}, which no "
                 "cam table can hold. Make the motion end where the next part starts."
             )
+    known = _free_fits(curve, tolerance)
+    if known and (known[0].needed <= caps).all():
+        return known[0].table
     fitter = _Fitter(curve, tolerance, np.array(caps))
     knots = fitter.place(_fixed_knots(curve))
     if len(curve.breaks) <= len(knots):
         # Knots where a law changes its formula make polynomial parts exact. Prefer them.
         knots = min(fitter.place(curve.breaks), knots, key=len)
-    return fitter.verified(knots)
+    table = fitter.verified(knots)
+    if (fitter.needed <= caps).all():
+        known[:] = [_FreeFit(table, fitter.needed)]
+    return table
+
+
+class _FreeFit(NamedTuple):
+    """A table on which the caps had no effect. Any caps from `needed` up give the same one."""
+
+    table: Table
+    needed: Array
+
+
+@lru_cache(maxsize=64)
+def _free_fits(curve: Curve, tolerance: float) -> list[_FreeFit]:
+    """A search over rates fits one curve under many caps, and most of them do not bind."""
+    return []
 
 
 def _fixed_knots(curve: Curve) -> Array:
@@ -76,6 +97,8 @@ class _Fitter:
     curve: Curve
     tolerance: float
     caps: Array
+    # The greatest derivatives of any trial that could have been chosen.
+    needed: Array = field(default_factory=lambda: np.zeros(3))
 
     def __post_init__(self) -> None:
         self.before, self.after = _joined_sides(self.curve)
@@ -85,15 +108,17 @@ class _Fitter:
         nearest = np.searchsorted(self.curve.breaks, x)
         return np.where(self.curve.breaks[nearest] == x, at_breaks[:, nearest], values)
 
-    def fits(self, starts: Array, ends: Array) -> NDArray[np.bool_]:
+    def fits(self, starts: Array, ends: Array, first_wins: bool = False) -> NDArray[np.bool_]:
         """Whether one quintic will do from each start to each end, judged on samples."""
         lengths = ends - starts
         quintic = hermite(lengths, self.values(starts, self.after), self.values(ends, self.before))
         trial = polynomial(quintic, lengths * _TRIAL_SHARES)
         error = np.abs(trial.pos - self.curve(starts + lengths * _TRIAL_SHARES).pos).max(axis=0)
-        capped = (np.abs(trial[1:]).max(axis=1) <= self.caps[:, None]).all(axis=0)
-        capped |= lengths < _SHORTEST_FOR_CAPS_DEG
-        return np.asarray((error <= _TRIAL_MARGIN * self.tolerance) & capped)
+        tops = np.abs(trial[1:]).max(axis=1) * (lengths >= _SHORTEST_FOR_CAPS_DEG)
+        close = error <= _TRIAL_MARGIN * self.tolerance
+        rivals = np.flatnonzero(close)[: 1 if first_wins else None]
+        self.needed = np.maximum(self.needed, tops[:, rivals].max(axis=1, initial=0.0))
+        return np.asarray(close & (tops <= self.caps[:, None]).all(axis=0))
 
     def place(self, fixed: Array) -> Array:
         knots = [0.0]
@@ -122,7 +147,7 @@ class _Fitter:
         trials = start + np.geomspace(end - start, min(_SHORTEST_DEG, end - start), 24)
         trials[0] = end
         for _ in range(2):
-            passed = self.fits(np.full_like(trials, start), trials)
+            passed = self.fits(np.full_like(trials, start), trials, first_wins=True)
             if not passed.any():
                 raise self.too_fine()
             best = int(passed.argmax())
@@ -144,7 +169,9 @@ class _Fitter:
             if (lengths[faulty] < _SHORTEST_DEG).any():
                 break
             for order, cap in enumerate(self.caps, start=1):
-                if math.isfinite(cap):
+                top = peak(table.curve, order).value
+                self.needed[order - 1] = max(self.needed[order - 1], top)
+                if top > cap:
                     over = _beyond(table, table.curve, order, cap)
                     faulty |= over & (lengths >= _SHORTEST_FOR_CAPS_DEG)
             if not faulty.any():

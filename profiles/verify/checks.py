@@ -1,8 +1,9 @@
-"""The verdict on a design: steps, limits, interlocks, and the highest rate."""
+"""The verdict on a design: steps, limits, motors, interlocks, ramps, and the highest rate."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,6 +31,8 @@ from diecam.profiles.verify.limits import (
     peaks,
     rate_unit,
 )
+from diecam.profiles.verify.motors import motor_findings, motor_limits, rate_at_motor_limit
+from diecam.profiles.verify.stops import overload_findings, rate_at_stated_ramps, refused_ramps
 from diecam.profiles.verify.windows import creeps
 from diecam.units import CYCLE_DEG, rate_at_speed
 
@@ -61,12 +64,16 @@ class AxisCheck:
 
 @dataclass(frozen=True)
 class LimitedBy:
+    """What sets the highest rate."""
+
     axis: str
     limit: str
 
 
 @dataclass(frozen=True)
 class CheckResult:
+    """The verdict on a design. Nothing in it is simulated."""
+
     passed: bool
     rate_per_hour: float
     max_rate_per_hour: float  # infinite if no limit is given
@@ -77,11 +84,28 @@ class CheckResult:
 
 
 def check(machine: Machine) -> CheckResult:
-    """Judge the design and its tables at the machine's rate."""
+    """Judge the design, its tables, its motors and its stated ramps at the machine's rate."""
+    result, bounds = _judged(machine)
+    rate, limited_by = _with_motors(machine, *min(bounds, key=lambda pair: pair[0]))
+    has_tables = all(axis.table_points for axis in result.axes.values())
+    if has_tables and (lower := rate_at_stated_ramps(machine, rate)):
+        rate, limited_by = lower[0], LimitedBy(*lower[1:])
+    known = math.isfinite(rate)
+    return replace(result, max_rate_per_hour=rate, limited_by=limited_by if known else None)
+
+
+def design_findings(machine: Machine) -> tuple[Finding, ...]:
+    """The findings of `check`, without its search for the highest rate."""
+    return _judged(machine)[0].findings
+
+
+@lru_cache(maxsize=8)
+def _judged(machine: Machine) -> tuple[CheckResult, list[tuple[float, LimitedBy]]]:
+    """The result without its highest rate, and each rate at which the design reaches a limit."""
     axes, findings, bounds = {}, [], list[tuple[float, LimitedBy]]()
     for name, axis in machine.axes.items():
         axes[name], found = _check_axis(machine, axis)
-        findings += found
+        findings += [*found, *motor_findings(axis, machine.rate_per_hour)]
         bounds += _rate_bounds(axis, axes[name])
         if axis.spec.cam:
             cam = CamVerdict(axis, mechanical_cam(axis), machine.master_deg_s)
@@ -90,16 +114,29 @@ def check(machine: Machine) -> CheckResult:
     interlocks = tuple(check_interlock(machine, interlock) for interlock in machine.interlocks)
     for interlock, result in zip(machine.interlocks, interlocks, strict=True):
         findings += interlock_findings(machine, interlock, result)
-    rate, limited_by = min(bounds, key=lambda pair: pair[0])
-    return CheckResult(
+    # A ramp cannot hold where the steady rate does not, so that is said first, and alone.
+    if all(finding.severity != "error" for finding in findings):
+        findings += [finding for _, finding in refused_ramps(machine)]
+        findings += overload_findings(machine)
+    checked = CheckResult(
         passed=all(finding.severity != "error" for finding in findings),
         rate_per_hour=machine.rate_per_hour,
-        max_rate_per_hour=rate,
-        limited_by=limited_by if math.isfinite(rate) else None,
+        max_rate_per_hour=math.inf,
+        limited_by=None,
         interlocks=interlocks,
         axes=axes,
         findings=tuple(sorted(findings, key=_gravity)),
     )
+    return checked, bounds
+
+
+def _with_motors(machine: Machine, rate: float, limited_by: LimitedBy) -> tuple[float, LimitedBy]:
+    """The highest rate up to this one at which every motor keeps its limits."""
+    for name, axis in machine.axes.items():
+        for kind, limit in motor_limits(axis.spec.servo).items() if axis.spec.servo else ():
+            if (found := rate_at_motor_limit(axis, kind, limit, rate)) < rate:
+                rate, limited_by = found, LimitedBy(name, kind)
+    return rate, limited_by
 
 
 def _gravity(finding: Finding) -> tuple[bool, bool, float]:

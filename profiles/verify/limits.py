@@ -18,6 +18,12 @@ WORDS = {
     "min_s": "dwell time",
     "lift_off": "follower lift-off",
     "hertz_stress": "cam stress",
+    "peak_torque": "peak torque",
+    "rms_torque": "RMS torque",
+    "motor_speed": "motor speed",
+    "braking_power": "braking power",
+    "quick_stop_s": "stated quick stop",
+    "ramp_s": "stated ramp",
 }
 
 DESIGN_SLACK = 1e-9  # rounding: a design at exactly its highest rate passes

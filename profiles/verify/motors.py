@@ -1,9 +1,21 @@
-"""A motor's limits, and the rate at which the rigid model reaches each one."""
+"""A motor against its limits by the rigid model, and the rate at which it reaches each one."""
 
-from diecam.profiles.dynamics.motor import RigidDrive
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from diecam.profiles.dynamics.motor import RigidDrive, rigid_drive
+from diecam.profiles.machine.axis import Axis
 from diecam.profiles.schema.plant import ServoSpec
+from diecam.profiles.verify.finding import Finding
+from diecam.profiles.verify.limits import WORDS
 from diecam.profiles.verify.rates import highest_passing_rate
-from diecam.units import master_deg_s
+from diecam.units import CYCLE_DEG, master_deg_s
+
+MOTOR_UNITS = {"peak_torque": "Nm", "rms_torque": "Nm", "motor_speed": "rpm", "braking_power": "W"}
 
 _BETWEEN_NODES = 1e-5  # the share of a limit that is left for a peak between two nodes
 
@@ -19,7 +31,71 @@ def motor_limits(servo: ServoSpec) -> dict[str, float]:
     return {kind: limit for kind, limit in limits.items() if limit is not None}
 
 
-def rate_at_motor_limit(drive: RigidDrive, kind: str, limit: float) -> float:
-    """The highest steady rate per hour at which this figure keeps its limit; 0 if there is none."""
-    most = limit * (1 - _BETWEEN_NODES)
-    return highest_passing_rate(lambda rate: drive.duty(master_deg_s(rate)).figure(kind) <= most)
+def drive_at(axis: Axis, rate_per_hour: float) -> RigidDrive:
+    """The rigid model that stands for this motor at this rate.
+
+    A cut that is over before the speed loop can answer is carried by the inertia, as by a
+    flywheel. The model then leaves it out, and only the simulation judges it.
+    """
+    uncut, cut_deg, crossover_rad_s = _cut_and_loop(axis)
+    brief = cut_deg / master_deg_s(rate_per_hour) * crossover_rad_s < 1
+    return uncut if brief else rigid_drive(axis)
+
+
+@lru_cache(maxsize=32)
+def _cut_and_loop(axis: Axis) -> tuple[RigidDrive, float, float]:
+    """The drive without its cut, the angle that the cut takes, and the speed loop's crossover."""
+    drive, load, servo = rigid_drive(axis), axis.spec.load, axis.spec.servo
+    if not (load and load.cut and servo):
+        return drive, CYCLE_DEG, math.inf
+    spec = axis.spec.model_copy(update={"load": load.model_copy(update={"cut": None})})
+    uncut, (_, weight_deg, motion) = RigidDrive(replace(axis, spec=spec)), drive.cycle_cells
+    free = uncut.load(motion.pos, motion.pos[:, 2:3], np.sign(motion.d1[:, 2:3]))
+    cut_deg = float(weight_deg[~np.isclose(drive.cycle_load.static, free.static)].sum())
+    crossover = math.tau * servo.loops.bandwidth_hz
+    if gain := servo.loops.speed_gain_nm_s_rad:
+        at_motor = (drive.dynamics.input_scale / servo.rad_per_unit) ** 2
+        crossover = gain / (servo.inertia_kg_m2 + float(free.inertia.mean()) * at_motor)
+    return uncut, cut_deg, crossover
+
+
+def motor_figure(axis: Axis, kind: str, rate_per_hour: float) -> float:
+    """A figure of `MotorDuty` at this steady rate."""
+    return drive_at(axis, rate_per_hour).duty(master_deg_s(rate_per_hour)).figure(kind)
+
+
+def rate_at_motor_limit(axis: Axis, kind: str, limit: float, most: float = math.inf) -> float:
+    """The highest steady rate per hour at which this figure keeps its limit; 0 if there is none.
+
+    It is infinite if the rate `most` keeps the limit, which saves the search.
+    """
+    allowed = limit * (1 - _BETWEEN_NODES)
+    return highest_passing_rate(lambda rate: motor_figure(axis, kind, rate) <= allowed, most)
+
+
+def motor_findings(axis: Axis, rate_per_hour: float) -> Iterator[Finding]:
+    """An error for each limit of the axis's motor that it exceeds at this steady rate."""
+    if (servo := axis.spec.servo) is None:
+        return
+    duty = drive_at(axis, rate_per_hour).duty(master_deg_s(rate_per_hour))
+    for kind, limit in motor_limits(servo).items():
+        if (value := duty.figure(kind)) <= limit:
+            continue
+        angle, unit = None, MOTOR_UNITS[kind]
+        if kind == "peak_torque":  # as the motor sees it at the speed of that moment
+            at = int(duty.state.derated_torque_nm.argmax())
+            needed = abs(float(duty.state.torque_nm.flat[at]))
+            value, limit = needed, limit * needed / value
+            angle = float(duty.cells.master_deg.flat[at])
+        place = "" if angle is None else f" at master {angle:.1f} deg"
+        yield Finding(
+            "error",
+            kind,
+            f"{axis.name}: by the rigid model, the {WORDS[kind]} is {value:,.5g} {unit}{place}, "
+            f"above the limit of {limit:,.5g}.",
+            "Use a larger motor or another reduction, lengthen the moves, or lower the rate.",
+            axis.name,
+            angle,
+            value,
+            limit,
+        )

@@ -4,20 +4,31 @@ An axis at s(a) follows a master at the speed w. By the chain rule, the master's
 s' w' to the axis's acceleration, and 3 s'' w w' + s' w'' to its jerk.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from diecam.profiles.motion.jet import Array, Values
+from diecam.profiles.motion.jet import Array, Values, polynomial
 from diecam.profiles.schema.machine import Limits
 from diecam.profiles.tables.table import Table
-from diecam.units import CYCLE_DEG
+from diecam.units import CYCLE_DEG, JERK_SHARE
 
 # The controller may run this much faster than the machine's rate, if the limits allow it.
 SPEED_RESERVE = 0.05
 # A cam that uses all of a limit could never start or stop. So a ramp may always take an axis to
 # this multiple of the cam's own peak.
 RAMP_ALLOWANCE = 1.02
+
+# The speed that a ramp gains or loses while its acceleration builds up, as a share of the whole.
+_JERK_PHASE = JERK_SHARE / (1 - JERK_SHARE) / 2
+# Moments of a ramp between rest and full speed: the speed, and the acceleration, each as a share
+# of its peak. Each comes at every master angle in some ramp.
+RAMP_MOMENTS = (
+    *((1 - _JERK_PHASE * share**2, share) for share in (0.05, 0.12, 0.25, 0.5, 0.75, 1.0)),
+    (0.5, 1.0),
+    (_JERK_PHASE, 1.0),
+)
 
 _WITHIN_SEGMENT = np.linspace(0, 1 - 1e-6, 33)[:, None]
 
@@ -56,14 +67,19 @@ def headroom(steady: Array, limit: float) -> Array:
     return np.asarray(max(limit, RAMP_ALLOWANCE * steady.max()) - steady)
 
 
+@lru_cache(maxsize=64)
+def derivatives(table: Table) -> Array:
+    """Rows of slope, curvature and jerk per cycle of the master, at many points of each segment."""
+    within = polynomial(table.coefficients, np.diff(table.knots) * _WITHIN_SEGMENT)
+    return np.array([within[n].ravel() * CYCLE_DEG**n for n in (1, 2, 3)])
+
+
 def shortest_ramp_s(
     table: Table, limits: Limits, *, top_cycles_per_s: float, one_second_ramp: MasterRamp
 ) -> float:
     """The shortest ramp that keeps an axis within its limits, at any angle and any speed up to the
     top one. `one_second_ramp` is the ramp, in cycles, if it took one second."""
-    angles = (table.knots[:-1] + np.diff(table.knots) * _WITHIN_SEGMENT).ravel()
-    spline, speed = table.to_ppoly(), top_cycles_per_s
-    slope, curvature, jerk = (np.abs(spline(angles, n)) * CYCLE_DEG**n for n in (1, 2, 3))
+    (slope, curvature, jerk), speed = np.abs(derivatives(table)), top_cycles_per_s
     shortest = 0.0
     if limits.acc:
         room = headroom(curvature * speed**2, limits.acc)

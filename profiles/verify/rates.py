@@ -3,11 +3,8 @@
 import math
 from collections.abc import Callable, Iterable
 
-import numpy as np
-
 from diecam.profiles.schema.machine import MAX_RATE_PER_HOUR, MIN_RATE_PER_HOUR, Limits
 
-_SCAN_POINTS = 28  # over the whole range of rates, so neighbours are less than a factor 2 apart
 _SCAN_RESOLUTION = 1e-5
 
 
@@ -57,17 +54,20 @@ def bisect_rate(
     return low, high
 
 
-def highest_passing_rate(passes: Callable[[float], bool]) -> float:
-    """The highest rate per hour that passes a cheap test: 0 if none does, and infinite if the
-    highest that a file may state does.
+def highest_passing_rate(passes: Callable[[float], bool], most: float = math.inf) -> float:
+    """The highest rate per hour that passes a cheap test: 0 if none does, and infinite if `most`
+    does, or the highest that a file may state.
 
     The scan runs from above. Inertia can relieve a motor, so it may pass where a crawl fails.
     """
-    rates = np.geomspace(MAX_RATE_PER_HOUR, MIN_RATE_PER_HOUR, _SCAN_POINTS).tolist()
-    low = next(filter(passes, rates), 0.0)
-    if low in (0, MAX_RATE_PER_HOUR):
-        return math.inf if low else 0.0
-    return bisect_rate(passes, low, 2 * low, resolution=_SCAN_RESOLUTION)[0]
+    high = min(most, MAX_RATE_PER_HOUR)
+    if high < MIN_RATE_PER_HOUR or passes(high):
+        return math.inf
+    while high > MIN_RATE_PER_HOUR:
+        if passes(low := max(high / 2, MIN_RATE_PER_HOUR)):
+            return bisect_rate(passes, low, high, resolution=_SCAN_RESOLUTION)[0]
+        high = low
+    return 0.0
 
 
 def rate_at_crossing(excess: Callable[[float], float], rate_per_hour: float) -> float:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -21,28 +22,25 @@ from diecam.ccore import (
     Trace,
     estimator_figures,
 )
-from diecam.ccore.config import LONGEST_LEAD_CYCLES, MIN_TICKS_PER_CYCLE, ramp_limits
+from diecam.ccore.config import LONGEST_LEAD_CYCLES, MIN_TICKS_PER_CYCLE
 from diecam.ccore.controller import MAX_RECORDED_SETPOINTS
 from diecam.ccore.units import in_range
 from diecam.errors import DesignError, InputError
 from diecam.profiles import Machine
 from diecam.profiles.schema.controller import AxisControlSpec
-from diecam.profiles.verify.ramps import MasterRamp, shortest_ramp_s, speed_reserve
+from diecam.profiles.tables.table import Table
+from diecam.profiles.verify.ramps import speed_reserve
 from diecam.profiles.verify.rates import speed_within_limits
+from diecam.profiles.verify.stops import DEFAULT_QUICK_STOP_S, ramps_of, refused_ramps
 from diecam.sim.control.zones import interlocks_of
-from diecam.units import cycles_per_s
-
-DEFAULT_RAMP_S = 1.0
-DEFAULT_QUICK_STOP_S = 0.25
-# A phase shift ramps too, so a quick stop leaves it room, and an ordinary ramp is gentler still.
-_QUICK_STOP_SHARE = 0.84
-_RAMP_SHARE = 0.75
 
 
-class Misfit(DesignError):
+class ControllerKeyError(DesignError):
     """A key under `[controller]` does not suit the cams, or the rate."""
 
-    def __init__(self, message: str, axis: str | None, value: float, limit: float) -> None:
+    def __init__(
+        self, message: str, axis: str | None, value: float | None, limit: float | None
+    ) -> None:
         super().__init__(message, axis, value, limit)
         self.axis, self.value, self.limit = axis, value, limit
 
@@ -105,12 +103,16 @@ class Program:
 
 
 def cam_of(machine: Machine, name: str) -> Cam:
-    table = machine.table(name)
-    counts_per_unit = machine.axes[name].counts_per_unit
+    """An axis's table as the core takes it."""
     try:
-        return Cam.from_ppoly(table.to_ppoly(), counts_per_unit, advance=table.advance)
+        return _cam(machine.table(name), machine.axes[name].counts_per_unit)
     except InputError as error:
         raise InputError(f"{machine.source}: axes.{name}: {error}") from None
+
+
+@lru_cache(maxsize=64)
+def _cam(table: Table, counts_per_unit: float) -> Cam:
+    return Cam.from_ppoly(table.to_ppoly(), counts_per_unit, advance=table.advance)
 
 
 def _config(machine: Machine, cams: Mapping[str, Cam], supervise: bool, encoder: bool) -> Config:
@@ -122,7 +124,11 @@ def _config(machine: Machine, cams: Mapping[str, Cam], supervise: bool, encoder:
         speed_within_limits(cam.peaks, machine.axes[name].limits) for name, cam in cams.items()
     )
     highest = spec.max_rate_per_hour or min(rate + speed_reserve(rate, allowed), ceiling)
-    ramp_s, quick_stop_s = _ramps(machine, max(rate, min(highest, allowed)), supervise)
+    for _, found in refused_ramps(machine) if supervise else ():
+        raise ControllerKeyError(
+            f"{found.message} {found.remedy}", found.axis, found.value, found.limit
+        )
+    ramp_s, quick_stop_s = ramps_of(machine, allowed)
     if not supervise:
         highest = max(highest, rate, min(2 * rate, ceiling, 0.99 * switches_rate(machine)))
     interlocks, periods = interlocks_of(machine) if supervise else ((), {})
@@ -146,32 +152,6 @@ def _config(machine: Machine, cams: Mapping[str, Cam], supervise: bool, encoder:
 def _limits(machine: Machine, name: str) -> Limits:
     limits = machine.axes[name].limits
     return Limits(limits.vel, limits.acc, limits.jerk)
-
-
-def _shortest_ramp_s(machine: Machine, name: str, top_rate: float) -> float:
-    return shortest_ramp_s(
-        machine.table(name),
-        machine.axes[name].limits,
-        top_cycles_per_s=cycles_per_s(top_rate),
-        one_second_ramp=MasterRamp(*ramp_limits(cycles_per_s(machine.rate_per_hour), 1.0)),
-    )
-
-
-def _ramps(machine: Machine, top_rate: float, supervise: bool) -> tuple[float, float]:
-    spec = machine.spec.controller
-    shortest, axis = max((_shortest_ramp_s(machine, name, top_rate), name) for name in machine.axes)
-    for key, given in (("ramp_s", spec.ramp_s), ("quick_stop_s", spec.quick_stop_s)):
-        if supervise and given and given < shortest:
-            raise Misfit(
-                f"{machine.source}: controller.{key} = {given:g} would take axis '{axis}' beyond "
-                f"its limits. Give {math.ceil(shortest * 1000) / 1000:g} or more, or leave it out.",
-                axis,
-                given,
-                shortest,
-            )
-    quick = spec.quick_stop_s or max(DEFAULT_QUICK_STOP_S, shortest / _QUICK_STOP_SHARE)
-    ramp = spec.ramp_s or max(DEFAULT_RAMP_S, quick / _RAMP_SHARE)
-    return min(ramp, 1e6), min(quick, ramp, 1e6)
 
 
 def _axis(
@@ -217,7 +197,7 @@ def _require_travel(machine: Machine, name: str, cam: Cam, travel: list[float]) 
     slack = 0.499 / cam.counts_per_unit
     low, high = float(position.min()), float(position.max())
     if (below := low < travel[0] - slack) or high > travel[1] + slack:
-        raise Misfit(
+        raise ControllerKeyError(
             f"{machine.source}: the cam of '{name}' runs from {low:.9g} to {high:.9g}, beyond "
             f"{key} = {travel}. Shorten the stroke, or allow more.",
             name,

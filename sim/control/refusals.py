@@ -2,8 +2,8 @@
 
 from diecam.ccore import Fault, FaultReport, Refused
 from diecam.errors import DesignError
-from diecam.profiles import Finding
-from diecam.sim.control.program import Misfit
+from diecam.profiles import Finding, Machine
+from diecam.sim.control.program import ControllerKeyError, Program
 
 _SMOOTHER = "Use a finer encoder or a lower filter_hz, or lower the rate."
 _REMEDIES = {
@@ -20,8 +20,10 @@ def not_taken(kind: str, error: DesignError) -> Finding:
     """The last sentence of an error is its remedy."""
     cause, stop, remedy = str(error).rpartition(". ")
     message, remedy = (f"{cause}.", remedy) if stop else (remedy, "")
-    axis = error.axis if isinstance(error, Refused | Misfit) else None
-    value, limit = (error.value, error.limit) if isinstance(error, Misfit) else (None, None)
+    axis = error.axis if isinstance(error, Refused | ControllerKeyError) else None
+    value, limit = (
+        (error.value, error.limit) if isinstance(error, ControllerKeyError) else (None, None)
+    )
     return Finding("error", kind, message, remedy, axis, None, value, limit)
 
 
@@ -39,3 +41,25 @@ def tripped(fault: FaultReport, following_encoder: bool) -> Finding:
         fault.limit,
         fault.cycle,
     )
+
+
+def require_rate(program: Program) -> None:
+    """Raises ControllerKeyError if the controller would refuse the machine's own rate."""
+    rate, highest = program.rate_per_hour, program.config.highest_rate_per_hour
+    if rate > highest:
+        raise ControllerKeyError(
+            f"The rate of {rate:,.7g} per hour is above controller.max_rate_per_hour = "
+            f"{highest:.7g}. Lower the rate, or raise that.",
+            None,
+            rate,
+            highest,
+        )
+
+
+def refusal_findings(machine: Machine) -> list[Finding]:
+    """Whether the controller takes the machine. Raises InputError beyond one of its own limits."""
+    try:
+        require_rate(Program.from_machine(machine))
+    except DesignError as error:
+        return [not_taken("refused", error)]
+    return []

@@ -6,6 +6,7 @@ shifted, scaled or given another table.
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +42,7 @@ def interlocks_of(machine: Machine) -> tuple[tuple[Interlock, ...], dict[str, fl
     return interlocks, periods
 
 
+@lru_cache(maxsize=128)
 def _zones(axis: Axis, condition: Condition, truth: bool) -> tuple[Zone, ...]:
     """Zones of which one holds exactly when the condition has this truth."""
     levels = condition.model_copy(update={"moving": None})

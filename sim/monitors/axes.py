@@ -2,16 +2,26 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from diecam.profiles import Machine
+from diecam.profiles import Axis, Machine
 from diecam.profiles.schema.plant import RPM
 from diecam.profiles.verify.limits import ORDERS, WORDS, rate_unit
+from diecam.profiles.verify.motors import MOTOR_UNITS, motor_limits
 from diecam.profiles.verify.ramps import RAMP_ALLOWANCE
 from diecam.sim._plant import lib
-from diecam.sim.monitors.peak_hold import Moment, PeakHold, TimedFinding, figure, timed
+from diecam.sim.monitors.peak_hold import (
+    Moment,
+    PeakHold,
+    Reading,
+    TimedFinding,
+    figure,
+    readings,
+    timed,
+)
 from diecam.sim.plant.mechanics import Column
 from diecam.sim.plant.servo import AxisModel, Servo
 from diecam.sim.results import AxisFigures, ServoFigures
@@ -21,6 +31,13 @@ FLOAT_ALLOWANCE = 2e-5
 _SPEED_ROUNDING = 2e-6
 
 _SETPOINT_WATCHES = {"vel": lib.SIM_WATCH_VEL, "acc": lib.SIM_WATCH_ACC, "jerk": lib.SIM_WATCH_JERK}
+_SERVO_WATCHES = (
+    lib.SIM_WATCH_DEMAND,
+    lib.SIM_WATCH_SPEED,
+    lib.SIM_WATCH_TRIP,
+    lib.SIM_WATCH_TOOL_ERROR,
+    lib.SIM_WATCH_TOOL_ACC,
+)
 
 
 class Sums(NamedTuple):
@@ -41,43 +58,65 @@ class AxisMonitor:
 
     def reset(self) -> None:
         """Forget what has been seen, and set the limits."""
-        c, axis = self.c, self.model.axis
-        limits = {watch: self._allowed(name) for name, watch in _SETPOINT_WATCHES.items()}
-        if axis.limits.tool_acc:
-            limits[lib.SIM_WATCH_TOOL_ACC] = self._allowed("tool_acc") + self._tool_acc_error()
-        c.lost = 1000 * sum(float(np.ptp(curve.samples.pos)) + 1 for curve in axis.curves)
-        if servo := axis.spec.servo:
-            limits[lib.SIM_WATCH_DEMAND] = 1.0
-            limits[lib.SIM_WATCH_SPEED] = servo.motor.max_speed_rpm * RPM / servo.rad_per_unit
-            limits[lib.SIM_WATCH_TOOL_ERROR] = servo.max_tool_error or math.inf
-        if control := self.machine.spec.controller.axes.get(axis.name):
-            limits[lib.SIM_WATCH_TRIP] = control.following_error or math.inf
+        c, machine = self.c, self.machine
+        limits, c.lost = _limits(self.model, machine)
+        if control := machine.spec.controller.axes.get(self.model.axis.name):
             c.following_lag_s = control.following_lag_ms / 1000
-        for watch in range(lib.SIM_WATCHES):
-            c.watches[watch].worst, c.watches[watch].limit = 0.0, limits.get(watch, math.inf)
+        for watch, limit in zip(c.watches, limits, strict=True):
+            watch.worst, watch.limit = 0.0, limit
         c.sums = (0.0, 0.0, 0.0, 0.0)
 
-    def _allowed(self, name: str) -> float:
-        axis = self.model.axis
-        allowed = float(getattr(axis.limits, name) or math.inf) * (1 + FLOAT_ALLOWANCE)
-        if name != "jerk":
-            return allowed
-        # Jerk is the change of acceleration over a tick, so it inherits the rounding of both.
-        peak_acc = float(np.abs(axis.input.samples.d2).max()) * self.machine.master_deg_s**2
-        return allowed + FLOAT_ALLOWANCE * peak_acc * self.machine.tick_hz
+    def readings(self) -> list[Reading]:
+        """What the servo makes of the setpoints. An ideal axis has nothing that varies."""
+        axis, servo = self.model.axis, self.model.servo
+        if servo is None:
+            return []
+        rpm = servo.spec.rad_per_unit / RPM
+        return [
+            reading
+            for kind, what, unit, watch, scale in (
+                ("peak_torque", "torque", "% of the motor's", lib.SIM_WATCH_DEMAND, 100),
+                ("motor_speed", "motor speed", "rpm", lib.SIM_WATCH_SPEED, rpm),
+                ("following_error", "following error", axis.input_unit, lib.SIM_WATCH_TRIP, 1),
+                ("tool_error", "tool error", axis.output_unit, lib.SIM_WATCH_TOOL_ERROR, 1),
+                (
+                    "tool_acc",
+                    WORDS["tool_acc"],
+                    rate_unit(axis.output_unit, 2),
+                    lib.SIM_WATCH_TOOL_ACC,
+                    1,
+                ),
+            )
+            for reading in readings(
+                kind, axis.name, f"the {what} of {axis.name}", unit, self._worst(watch, scale)
+            )
+        ]
 
-    def _tool_acc_error(self) -> float:
-        """The tool's acceleration is a difference of rounded speeds. And `check` judges it on the
-        design, so an ideal axis is not blamed for what its table's tolerance adds."""
-        axis, speed = self.model.axis, self.machine.master_deg_s
-        top_speed = float(np.abs(axis.output.samples.d1).max()) * speed
-        rounding = _SPEED_ROUNDING * top_speed * self.machine.tick_hz
-        if self.model.servo:
-            return rounding
-        angles = np.arange(0.05, 360, 0.1)
-        error = self.machine.table(axis.name).curve(angles).d2 - axis.input(angles).d2
-        ratio = np.abs(self.model.mechanics.mechanism.nodes[:, Column.SLOPE]).max()
-        return rounding + float(np.abs(error).max() * ratio) * speed**2
+    def mean_readings(self, before: Sums, ticks: int) -> list[Reading]:
+        """The means over so many ticks, which began with these sums."""
+        if (servo := self.model.servo) is None:
+            return []
+        name, limits = self.model.axis.name, motor_limits(servo.spec)
+        means = zip(("rms_torque", "braking_power"), self._means(servo, before, ticks), strict=True)
+        return [
+            Reading(
+                kind, name, f"the {WORDS[kind]} of {name}", MOTOR_UNITS[kind], value, limits[kind]
+            )
+            for kind, value in means
+            if kind in limits
+        ]
+
+    def _means(self, servo: Servo, before: Sums, ticks: int) -> tuple[float, float]:
+        squared, power = (
+            (now - then) / max(ticks, 1) for now, then in zip(self.sums, before, strict=True)
+        )
+        return math.sqrt(squared) / servo.spec.rad_per_unit, power
+
+    def forget_peaks(self) -> None:
+        """Begin each of `readings` again, unless it has passed its limit."""
+        for number in _SERVO_WATCHES if self.model.servo else ():
+            if (watch := self.c.watches[number]).worst <= watch.limit:
+                watch.worst = 0.0
 
     def _worst(self, watch: int, scale: float = 1.0) -> PeakHold:
         c = self.c.watches[watch]
@@ -139,7 +178,7 @@ class AxisMonitor:
             remedy = f"Run at no more than {_floor(rate)} per hour, or give the move more angle."
         else:
             remedy = "Lower the rate, or make the change gentler in [controller]."
-            if order > 1 and seen.value <= self._allowed(name) * RAMP_ALLOWANCE:
+            if order > 1 and seen.value <= (seen.limit or 0) * RAMP_ALLOWANCE:
                 severity = "warning"  # the controller's ramps may go this far
         what = (
             f"{axis.name}: the set {WORDS[name]} reaches {seen.value:,.7g} "
@@ -149,6 +188,11 @@ class AxisMonitor:
 
     def _tool_acc_findings(self) -> list[TimedFinding]:
         axis, seen = self.model.axis, self._worst(lib.SIM_WATCH_TOOL_ACC)
+        # As for the setpoints, a cam that uses all of the limit could not start or stop otherwise.
+        allowed = (
+            not (self.steady or self.model.servo)
+            and seen.value <= (seen.limit or 0) * RAMP_ALLOWANCE
+        )
         return timed(
             "tool_acc",
             axis.name,
@@ -158,6 +202,7 @@ class AxisMonitor:
             f"{axis.limits.tool_acc or 0:,.7g}.",
             "Lower the rate, or lengthen the move"
             + (". Ringing and backlash add to the design's peak." if self.model.servo else "."),
+            "warning" if allowed else "error",
         )
 
     def _torque_findings(self, servo: Servo, need: "AxisMonitor") -> list[TimedFinding]:
@@ -235,11 +280,8 @@ class AxisMonitor:
         if (servo := self.model.servo) is None:
             return []
         name, rated = self.model.axis.name, servo.spec.motor.rated_torque_nm
-        squared, power = (
-            (now - then) / max(to_tick - from_tick, 1)
-            for now, then in zip(self.sums, before, strict=True)
-        )
-        rms, most = math.sqrt(squared) / servo.spec.rad_per_unit, servo.spec.max_braking_power_w
+        rms, power = self._means(servo, before, to_tick - from_tick)
+        most = servo.spec.max_braking_power_w
         end = Moment(to_tick, 0)
         return timed(
             "rms_torque",
@@ -263,6 +305,47 @@ class AxisMonitor:
             f"{most or 0:,g} W. Braking is hardest {{at}}.",
             "Fit a larger braking resistor, share the DC bus, or lower the rate.",
         )
+
+
+@lru_cache(maxsize=64)
+def _limits(model: AxisModel, machine: Machine) -> tuple[list[float], float]:
+    """The limit of each watch, and the following error at which the axis counts as lost."""
+    axis = model.axis
+    limits = {watch: _allowed(axis, machine, name) for name, watch in _SETPOINT_WATCHES.items()}
+    if axis.limits.tool_acc:
+        error = _tool_acc_error(model, machine)
+        limits[lib.SIM_WATCH_TOOL_ACC] = _allowed(axis, machine, "tool_acc") + error
+    if servo := axis.spec.servo:
+        limits[lib.SIM_WATCH_DEMAND] = 1.0
+        limits[lib.SIM_WATCH_SPEED] = servo.motor.max_speed_rpm * RPM / servo.rad_per_unit
+        limits[lib.SIM_WATCH_TOOL_ERROR] = servo.max_tool_error or math.inf
+    if control := machine.spec.controller.axes.get(axis.name):
+        limits[lib.SIM_WATCH_TRIP] = control.following_error or math.inf
+    lost = 1000 * sum(float(np.ptp(curve.samples.pos)) + 1 for curve in axis.curves)
+    return [limits.get(watch, math.inf) for watch in range(lib.SIM_WATCHES)], lost
+
+
+def _allowed(axis: Axis, machine: Machine, name: str) -> float:
+    allowed = float(getattr(axis.limits, name) or math.inf) * (1 + FLOAT_ALLOWANCE)
+    if name != "jerk":
+        return allowed
+    # Jerk is the change of acceleration over a tick, so it inherits the rounding of both.
+    peak_acc = float(np.abs(axis.input.samples.d2).max()) * machine.master_deg_s**2
+    return allowed + FLOAT_ALLOWANCE * peak_acc * machine.tick_hz
+
+
+def _tool_acc_error(model: AxisModel, machine: Machine) -> float:
+    """The tool's acceleration is a difference of rounded speeds. And `check` judges it on the
+    design, so an ideal axis is not blamed for what its table's tolerance adds."""
+    axis, speed = model.axis, machine.master_deg_s
+    top_speed = float(np.abs(axis.output.samples.d1).max()) * speed
+    rounding = _SPEED_ROUNDING * top_speed * machine.tick_hz
+    if model.servo:
+        return rounding
+    angles = np.arange(0.05, 360, 0.1)
+    error = machine.table(axis.name).curve(angles).d2 - axis.input(angles).d2
+    ratio = np.abs(model.mechanics.mechanism.nodes[:, Column.SLOPE]).max()
+    return rounding + float(np.abs(error).max() * ratio) * speed**2
 
 
 def _floor(rate: float) -> str:

@@ -3,16 +3,24 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from diecam.profiles import Axis
 from diecam.profiles.motion.curve import merged_breaks
+from diecam.profiles.motion.extremes import peak
 from diecam.profiles.schema.machine import Condition, Interlock
 from diecam.profiles.verify.interlocks import MARGIN_ALLOWANCE_DEG
 from diecam.profiles.verify.windows import counted_from, holds
-from diecam.sim.monitors.peak_hold import FIRST_CROSSING, Moment, PeakHold, TimedFinding, timed
+from diecam.sim.monitors.peak_hold import (
+    FIRST_CROSSING,
+    Moment,
+    PeakHold,
+    Reading,
+    TimedFinding,
+    timed,
+)
 from diecam.sim.results import InterlockFigures
 from diecam.sim.runs.loop import Crossing, Tracker
 from diecam.units import CYCLE_DEG
@@ -34,17 +42,12 @@ class StandstillMonitor:
         axis = formats[0]
         self.listeners: list[Listener] = []
         self.moving = False
-        edges = merged_breaks(*(each.output.breaks for each in formats))
-        middles = (edges[:-1] + edges[1:]) / 2
-        dwells = np.array([each.output.resting[each.output.index_at(middles)] for each in formats])
-        kept = (dwells != np.roll(dwells, 1, axis=1)).any(axis=0)
-        kept[0] |= not kept.any()
-        self._dwells: list[list[bool]] = np.roll(dwells[:, kept], 1, axis=1).tolist()
+        edges, self._dwells = _dwells(tuple(formats))
         self._format = 0
         self._cells = [0, 0, 1]
-        top_speed = float(np.abs(axis.output.samples.d1).max()) * master_deg_s
+        top_speed = peak(axis.output, 1).value * master_deg_s
         self.trackers = [
-            Tracker((axis.name, "phase_deg"), edges[:-1][kept].tolist(), self._at(0), CYCLE_DEG),
+            Tracker((axis.name, "phase_deg"), edges, self._at(0), CYCLE_DEG),
             Tracker(
                 (axis.name, "ideal_speed"),
                 [_STANDSTILL_SHARE * top_speed + _LEVEL_EPSILON],
@@ -74,6 +77,18 @@ class StandstillMonitor:
                 listener(crossing)
 
 
+@lru_cache(maxsize=64)
+def _dwells(formats: tuple[Axis, ...]) -> tuple[list[float], list[list[bool]]]:
+    """The angles at which a dwell begins or ends, and for each format whether each cell is one."""
+    edges = merged_breaks(*(each.output.breaks for each in formats))
+    middles = (edges[:-1] + edges[1:]) / 2
+    dwells = np.array([each.output.resting[each.output.index_at(middles)] for each in formats])
+    kept = (dwells != np.roll(dwells, 1, axis=1)).any(axis=0)
+    kept[0] |= not kept.any()
+    return edges[:-1][kept].tolist(), np.roll(dwells[:, kept], 1, axis=1).tolist()
+
+
+@lru_cache(maxsize=64)
 def in_position_window(axis: Axis) -> float:
     """How near its place a tool must be to count as there. An ideal one is off only by rounding."""
     if axis.spec.servo:
@@ -120,6 +135,7 @@ class ConditionMonitor:
             self._listener(now, crossing)
 
 
+@lru_cache(maxsize=128)
 def cells_of(
     axis: Axis, above: float | None, below: float | None
 ) -> tuple[list[float], list[bool]]:
@@ -142,6 +158,11 @@ def cells_of(
     else:
         inner = np.convolve([levels[0] - 2, *levels, levels[-1] + 2], [0.5, 0.5], "valid")
     return levels, holds(bounds, inner, np.ones(len(inner), bool), 0.0).tolist()
+
+
+def margin_reading_name(interlock: Interlock) -> str:
+    """The `what` of an interlock's reading."""
+    return f"the margin of the interlock '{interlock.name}'"
 
 
 @dataclass
@@ -211,6 +232,19 @@ class InterlockMonitor:
         if (passed, deg, ticks) < self._worst:
             self._worst, self._at = (passed, deg, ticks), place
             self._first = self._first or (None if passed else place)
+
+    def readings(self) -> list[Reading]:
+        spec, margin_deg = self.spec, self._worst[1]
+        what, least = (
+            margin_reading_name(spec),
+            spec.min_margin_deg - MARGIN_ALLOWANCE_DEG,
+        )
+        found = Reading("interlock", spec.require.axis, what, "deg", margin_deg, least, True)
+        return [found] if math.isfinite(margin_deg) else []
+
+    def forget_peaks(self) -> None:
+        if self._first is None:
+            self._worst, self._at = (True, math.inf, math.inf), None
 
     def figures(self) -> InterlockFigures:
         (passed, deg, ticks), at = self._worst, self._at

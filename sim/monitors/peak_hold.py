@@ -52,6 +52,35 @@ class PeakHold:
             if self.first is None and self.limit is not None and abs(value) > self.limit:
                 self.first = self.at
 
+    def forget(self) -> None:
+        """Begin again, unless the limit has been passed."""
+        if self.first is None:
+            self.value, self.at = 0.0, None
+
+
+class Reading(NamedTuple):
+    """The worst value of one quantity in a run, beside its limit."""
+
+    kind: str  # of the finding that it leads to
+    axis: str
+    what: str  # such as "the tool error of press"
+    unit: str
+    value: float
+    limit: float
+    is_least: bool = False  # the limit is the least that is allowed, as for a margin
+
+    @property
+    def room(self) -> float:
+        """How far it is from the limit. Below 0, it fails."""
+        return self.value - self.limit if self.is_least else self.limit - self.value
+
+
+def readings(kind: str, axis: str, what: str, unit: str, seen: PeakHold) -> list[Reading]:
+    """The reading of a peak, if it has a limit and has been measured."""
+    if seen.limit is None or seen.at is None or math.isinf(seen.limit):
+        return []
+    return [Reading(kind, axis, what, unit, abs(seen.value), seen.limit)]
+
 
 def timed(
     kind: str,

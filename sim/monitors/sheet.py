@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from diecam.sim.monitors.peak_hold import (
     FIRST_CROSSING,
     Moment,
     PeakHold,
+    Reading,
     TimedFinding,
     figure,
+    readings,
     timed,
 )
 from diecam.sim.plant.mechanics import Body
@@ -111,6 +114,15 @@ class RegisterMonitor(_ContactMonitor):
             if monitor._touch and math.isfinite(monitor._touch.tick) and not loop.lost_axis:
                 monitor.contact(monitor._touch, loop.so_far(monitor.tracker))
 
+    def readings(self) -> list[Reading]:
+        axis, unit = self.spec.axis, self._unit
+        error = readings("register", axis, "the sheet's register error", unit, self._error)
+        return error + readings("vibration", axis, "the sheet's vibration", unit, self._vibration)
+
+    def forget_peaks(self) -> None:
+        self._error.forget()
+        self._vibration.forget()
+
     def figures(self) -> RegisterFigures:
         return RegisterFigures(self.spec.axis, self.count, self._error.value, self._vibration.value)
 
@@ -180,6 +192,15 @@ class PressureMonitor(_ContactMonitor):
             seen = loop.so_far(self.tracker)
             self._short_reach = seen.most if self._sign > 0 else seen.least
 
+    def readings(self) -> list[Reading]:
+        what, ms = "the time under pressure", self._least.value
+        found = Reading("pressure_time", self.plate.name, what, "ms", ms, self.spec.min_ms, True)
+        return [found] if math.isfinite(ms) else []
+
+    def forget_peaks(self) -> None:
+        if self._least.first is None:
+            self._least.value, self._least.at = math.inf, None
+
     def figures(self) -> PressureFigures:
         least_ms = self._least.value if self.count else 0.0
         return PressureFigures(self.plate.name, self.count, least_ms, self._sign * self._depth)
@@ -207,6 +228,7 @@ class Knife:
     overspeed_percent: float = 0.0
 
 
+@lru_cache(maxsize=64)
 def knife_of(axis: Axis) -> Knife | None:
     """The knife of a rotary cutter, or of a slotted link that is matched to a sheet."""
     motion, turn = axis.spec.motion, axis.output.advance
@@ -221,6 +243,11 @@ def knife_of(axis: Axis) -> Knife | None:
         tip = math.tau * motion.knife_radius_mm / turn
         return Knife(motion.sheet_mm, tip, knife_cut_deg(axis.spec), motion.overspeed_percent)
     return None
+
+
+def length_reading_name(axis: str) -> str:
+    """The `what` of a knife's reading of the sheet's length."""
+    return f"the length error of {axis}"
 
 
 class CutMonitor:
@@ -265,6 +292,15 @@ class CutMonitor:
         if cut.master_deg_s > self._slowest_deg_s:
             slip = 100 * (tip / web - 1) - knife.overspeed_percent
             self._slip.offer(slip, *at)
+
+    def readings(self) -> list[Reading]:
+        name = self.name
+        length = readings("sheet_length", name, length_reading_name(name), "mm", self._length)
+        return length + readings("knife_slip", name, f"the slip of {name}", "%", self._slip)
+
+    def forget_peaks(self) -> None:
+        self._length.forget()
+        self._slip.forget()
 
     def figures(self) -> CutFigures:
         return CutFigures(self.count, self._length.value, self._slip.value)

@@ -4,6 +4,7 @@ since they only turn a growing oscillation into a lasting one."""
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import expm
@@ -63,23 +64,56 @@ def _sampled_mechanics(servo: Servo, inertia: float, slope: float) -> tuple[Samp
     return step[np.ix_(used, used)], step[used, command]
 
 
-def worst_mode(servo: Servo, gains: Gains) -> Oscillation:
-    """The pole that grows fastest, anywhere in the cycle."""
+def _modes(servo: Servo, gains: Gains) -> list[Oscillation]:
     angles = np.arange(0.0, 360.0)
     inertia, slope = servo.along_cycle(angles)
     coupling = slope**2 / inertia * bool(servo.stiffness)
     halfway = np.abs(coupling - coupling.max() / 2)
-    modes = []
-    for at in sorted(
-        {int(pick(x)) for x in (inertia, coupling, halfway) for pick in (np.argmin, np.argmax)}
+    picks = (pick(x) for x in (inertia, coupling, halfway) for pick in (np.argmin, np.argmax))
+    return [
+        Oscillation(
+            math.log(abs(pole)) * servo.loop_hz,
+            abs(float(np.angle(pole))) / math.tau * servo.loop_hz,
+            float(angles[at]),
+        )
+        for at in sorted(set(map(int, picks)))
+        for pole in poles(servo, gains, inertia[at], slope[at])
+        if pole
+    ]
+
+
+def worst_mode(servo: Servo, gains: Gains) -> Oscillation:
+    """The pole that grows fastest, anywhere in the cycle."""
+    return max(_modes(servo, gains), key=lambda mode: mode.growth_per_s)
+
+
+@lru_cache(maxsize=64)
+def slowest_mode(servo: Servo) -> Oscillation:
+    """The pole that takes longest to die away. An offset that never does is no ringing."""
+    modes = [
+        mode
+        for mode in _modes(servo, servo.gains)
+        if mode.frequency_hz or mode.growth_per_s < -_SLOWEST_GROWTH_PER_S
+    ]
+    if (
+        servo.stiffness
+        and servo.damping
+        and (servo.spec.friction.dry_nm or servo.spec.gearbox.backlash)
     ):
-        found = poles(servo, gains, inertia[at], slope[at])
-        pole = found[np.abs(found).argmax()]
-        growth, turn = math.log(abs(pole)), abs(float(np.angle(pole))) / 2 / math.pi
-        modes.append(Oscillation(growth * servo.loop_hz, turn * servo.loop_hz, float(angles[at])))
+        # Friction or play can hide the tool from the loops. Then only its own damping acts.
+        mass = servo.mechanics.tool_inertia
+        hz = math.sqrt(servo.stiffness / mass) / math.tau
+        modes.append(Oscillation(-servo.damping / mass / 2, hz, 0.0))
     return max(modes, key=lambda mode: mode.growth_per_s)
 
 
+def settling_s(servo: Servo) -> float:
+    """How long ringing takes to die away, or to build up, to within 0.1 %."""
+    decay_per_s = -slowest_mode(servo).growth_per_s
+    return math.log(1000) / decay_per_s if decay_per_s > 0 else math.inf
+
+
+@lru_cache(maxsize=64)
 def instability(servo: Servo) -> Finding | None:
     """A finding if the servo loop is unstable."""
     mode = worst_mode(servo, servo.gains)

@@ -12,16 +12,18 @@ from diecam.sim.control.program import Program
 from diecam.sim.control.refusals import not_taken
 from diecam.sim.monitors.axes import AxisMonitor, Sums
 from diecam.sim.monitors.interlocks import ConditionMonitor, InterlockMonitor, StandstillMonitor
-from diecam.sim.monitors.peak_hold import Moment, PeakHold, TimedFinding, in_order, timed
+from diecam.sim.monitors.peak_hold import Moment, PeakHold, Reading, TimedFinding, in_order, timed
 from diecam.sim.monitors.sheet import CutMonitor, PressureMonitor, RegisterMonitor, knife_of
 from diecam.sim.monitors.timing import tick_findings
 from diecam.sim.plant.servo import AxisModel, model_axis
-from diecam.sim.plant.stability import instability
+from diecam.sim.plant.stability import instability, settling_s
 from diecam.sim.results import RunFigures, Samples, TickFigures
 from diecam.sim.runs.findings import passes
 from diecam.sim.runs.loop import Crossing, Loop, Tracker, Until
 
 _SLOW_WEB = 0.1  # of the rated speed; below it, slip is not judged
+LONGEST_RUN_IN_S = 20.0
+_BRIEF_S = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class Setup:
     models: Mapping[str, AxisModel]
     seed: int
     next_format: Mapping[str, Axis] = field(default_factory=dict)
+    # By the name of a format change: its machine, and the set-up for it. They suit any rate.
+    formats: dict[str, tuple[Machine, "Setup"]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, machine: Machine, seed: int, next_format: Mapping[str, Axis] | None = None) -> Self:
@@ -42,6 +46,10 @@ class Setup:
         }
         return cls(machine, models, seed, others)
 
+    def like(self, machine: Machine) -> "Setup":
+        """For a machine with the same axes, at another rate or with other ramps."""
+        return replace(self, machine=machine)
+
     @cached_property
     def unsupervised(self) -> Program:
         return Program.from_machine(self.machine, supervise=False, encoder=False)
@@ -49,6 +57,17 @@ class Setup:
     @cached_property
     def supervised(self) -> Program:
         return Program.from_machine(self.machine, encoder=False)
+
+    @cached_property
+    def following(self) -> Program:
+        """Supervised, and behind the file's encoder."""
+        return Program.from_machine(self.machine)
+
+    @cached_property
+    def settling_s(self) -> float:
+        """How long the slowest axis rings. One that is unstable never settles, and is left out."""
+        sound = (each.servo for name, each in self.models.items() if name not in self.unstable)
+        return max((settling_s(servo) for servo in sound if servo), default=0.0)
 
     @cached_property
     def unstable(self) -> dict[str, Finding]:
@@ -82,7 +101,10 @@ class Run:
         steady: bool,
         observers: Observers,
         unlimited: bool = False,
+        brief: bool = False,
     ) -> None:
+        """A `brief` run of a slow machine runs in for less than a cycle."""
+        self.brief = brief
         self.setup, self.program, self.steady = setup, program, steady
         self.machine, self._observers = setup.machine, observers
         self.controller = program.controller()
@@ -146,8 +168,19 @@ class Run:
         faster = self.program.rate_per_hour / self.machine.rate_per_hour
         return self.program.ticks_in(cycles * 100 / percent * faster)
 
+    def settling_ticks(self, percent: float = 100.0) -> int:
+        """A cycle at this share of the rate, or as many as ringing needs to settle."""
+        hz, settling_s = self.machine.tick_hz, min(self.setup.settling_s, LONGEST_RUN_IN_S)
+        cycles = max(1, math.ceil(settling_s * hz / self.ticks_in(1, percent)))
+        most = math.ceil(max(settling_s, _BRIEF_S) * hz) if self.brief and cycles == 1 else math.inf
+        return int(min(self.ticks_in(cycles, percent), most))
+
     def follow_shaft(
-        self, noise_deg: float = 0.0, ripple_percent: float = 0.0, ripple_hz: float = 1.0
+        self,
+        noise_deg: float = 0.0,
+        ripple_percent: float = 0.0,
+        ripple_hz: float = 1.0,
+        percent: float = 100.0,
     ) -> None:
         """Before `run_in_to`: let a line shaft turn the program's encoder."""
         shaft, encoder = self.loop.c.shaft, self.program.config.encoder
@@ -155,13 +188,15 @@ class Run:
         ripple_rad_s = 2 * math.pi * ripple_hz
         shaft.counts_per_deg = encoder.counts / encoder.cycles / (-360 if encoder.reversed else 360)
         shaft.noise_deg = noise_deg
-        shaft.ripple_deg = ripple_percent / 100 * self.machine.master_deg_s / ripple_rad_s
+        shaft.ripple_deg = (
+            ripple_percent / 100 * (percent / 100) * self.machine.master_deg_s / ripple_rad_s
+        )
         shaft.ripple_rad_per_tick = ripple_rad_s / self.machine.tick_hz
 
     def run_in_to(self, angle_deg: float = 0.0, percent: float = 100.0) -> None:
-        """Run in for a cycle at this share of the rate, to pass `angle_deg` at tick 0."""
+        """Run in at this share of the rate, to pass `angle_deg` at tick 0."""
         rate = self.machine.rate_per_hour * percent / 100
-        ticks, shaft = self.ticks_in(1, percent), self.loop.c.shaft
+        ticks, shaft = self.settling_ticks(percent), self.loop.c.shaft
         shaft.start_deg, shaft.deg_per_tick = angle_deg, rate / 10 / self.machine.tick_hz
         start_deg = angle_deg - ticks * shaft.deg_per_tick
         start_deg += shaft.ripple_deg * math.sin(-ticks * shaft.ripple_rad_per_tick)
@@ -218,6 +253,29 @@ class Run:
 
     def go(self, ticks: int, until: Until = Until.COUNTED) -> bool:
         return self.loop.run(ticks, until)
+
+    def readings(self) -> list[Reading]:
+        """Each quantity that has a limit and can vary from one run to the next."""
+        found = [each for monitor in self.axes.values() for each in monitor.readings()]
+        if not (found or self.program.config.encoder):
+            return []
+        for name, monitor in self.axes.items():
+            if since := self._steady_from:
+                found += monitor.mean_readings(since.sums[name], self.loop.tick - since.tick)
+        for lock in self._interlocks:
+            names = (lock.spec.when.axis, lock.spec.require.axis)
+            if self.program.config.encoder or any(self.setup.models[n].servo for n in names):
+                found += lock.readings()
+        return found + [each for monitor in self._sheet for each in monitor.readings()]
+
+    def forget_peaks(self) -> None:
+        """Begin each of `readings` again. One that has failed is kept for its finding."""
+        for axis in self.axes.values():
+            axis.forget_peaks()
+        for lock in self._interlocks:
+            lock.forget_peaks()
+        for sheet in self._sheet:
+            sheet.forget_peaks()
 
     def change_format(self) -> None:
         """The controller has taken over the next format's tables."""

@@ -10,7 +10,7 @@ import numpy as np
 from diecam.ccore import Cam, Fault, Refused
 from diecam.errors import DesignError, InputError
 from diecam.profiles import Axis, Finding, Machine
-from diecam.profiles.machine.machine import tool_conditions, with_axes
+from diecam.profiles.machine.machine import tool_conditions, with_axes, with_controller
 from diecam.profiles.motion.curve import shifted
 from diecam.profiles.schema import scenario as kinds
 from diecam.profiles.schema.base import SpecError
@@ -21,10 +21,10 @@ from diecam.profiles.tables.fitting import fit
 from diecam.profiles.tables.quintics import through_points
 from diecam.sim.control.program import Program, cam_of
 from diecam.sim.control.refusals import tripped
-from diecam.sim.monitors.peak_hold import PeakHold, TimedFinding, timed
+from diecam.sim.monitors.peak_hold import PeakHold, Reading, TimedFinding, timed
 from diecam.sim.plant.servo import jam
 from diecam.sim.results import RunFigures, ScenarioResult
-from diecam.sim.runs.findings import design_errors, with_design
+from diecam.sim.runs.findings import steady_errors, with_design
 from diecam.sim.runs.loop import Until
 from diecam.sim.runs.run import Observers, Run, Setup, not_run
 
@@ -42,34 +42,54 @@ def run_scenario(
     setup: Setup, spec: ScenarioSpec, name: str, observers: Observers | None = None
 ) -> ScenarioResult:
     """Play one scenario and judge it. What the controller refuses is a finding."""
-    changed = None
+    return titled(play(setup, spec, name, observers)[0], f"Scenario '{name}'")
+
+
+def titled(result: _Figures, title: str) -> _Figures:
+    """The run, with this title before the message of each finding."""
+    findings = (replace(each, message=f"{title}: {each.message}") for each in result.findings)
+    return replace(result, findings=tuple(findings))
+
+
+def play(
+    setup: Setup,
+    spec: ScenarioSpec,
+    name: str,
+    observers: Observers | None = None,
+    *,
+    brief: bool = False,
+) -> tuple[ScenarioResult, list[Reading]]:
+    """A scenario's result and its readings. If it is `brief`, a machine that has started is
+    watched until it has settled, whatever `spec.cycles` says."""
+    changed, seen = None, []
     try:
         setup, program, changed = _prepare(setup, spec, name)
-        sequence = _Sequence(Run(setup, program, False, observers or Observers()), spec, changed)
+        run = Run(setup, program, False, observers or Observers(), brief=brief)
+        sequence = _Sequence(run, spec, changed)
         sequence.play()
     except DesignError as error:
         figures = not_run("refused", error)
         event_s, event_deg, fault = 0.0, 0.0, None
     else:
         need = None
-        if sequence.run.short_of_torque:
-            need = Run(setup, program, False, Observers(), unlimited=True)
+        if run.short_of_torque:
+            need = Run(setup, program, False, Observers(), unlimited=True, brief=brief)
             _Sequence(need, spec, changed).play()
-        figures = sequence.run.finish(need, sequence.found)
+        figures, seen = run.finish(need, sequence.found), run.readings()
         event_s, event_deg = sequence.event_s, sequence.event_deg
-        fault = report.message if (report := sequence.run.controller.fault) else None
+        fault = report.message if (report := run.controller.fault) else None
     if changed or max(spec.percents) > 100:  # a design that the steady run has not judged
         other = changed or _at_top_speed(setup.machine, spec)
-        figures = also_failing(figures, design_errors(other))
-    findings = (replace(f, message=f"Scenario '{name}': {f.message}") for f in figures.findings)
-    return ScenarioResult(
-        **vars(replace(figures, findings=tuple(findings))),
+        figures = also_failing(figures, steady_errors(other))
+    result = ScenarioResult(
+        **vars(figures),
         name=name,
         type=spec.type,
         event_s=event_s,
         event_deg=event_deg,
         fault=fault,
     )
+    return result, seen
 
 
 def also_failing(figures: _Figures, errors: Sequence[Finding]) -> _Figures:
@@ -82,10 +102,13 @@ def _prepare(setup: Setup, spec: ScenarioSpec, name: str) -> tuple[Setup, Progra
     """The set-up and the program that the scenario needs, and the machine after a format change."""
     machine = setup.machine
     if isinstance(spec, kinds.FormatChange):
-        changed = _next_format(machine, spec, name)
-        axes = {axis: changed.axes[axis] for axis in spec.motion}
-        _require_same_advance(machine, axes)
-        return Setup.of(machine, setup.seed, axes), setup.supervised, changed
+        if name not in setup.formats:
+            changed = _next_format(machine, spec, name)
+            axes = {axis: changed.axes[axis] for axis in spec.motion}
+            _require_same_advance(machine, axes)
+            setup.formats[name] = changed, Setup.of(machine, setup.seed, axes)
+        changed, own = setup.formats[name]
+        return own.like(machine), setup.supervised, changed.at_rate(machine.rate_per_hour)
     if isinstance(spec, kinds.MasterNoise):
         encoder = spec.encoder or machine.spec.controller.encoder
         if encoder is None:
@@ -93,11 +116,9 @@ def _prepare(setup: Setup, spec: ScenarioSpec, name: str) -> tuple[Setup, Progra
                 f"{machine.source}: scenario '{name}' has no encoder to follow. Give it one, such "
                 "as encoder = { counts = 65536 }, or add [controller.encoder]."
             )
-        controller = machine.spec.controller.model_copy(update={"encoder": encoder})
-        following = replace(
-            machine, spec=machine.spec.model_copy(update={"controller": controller})
-        )
-        return setup, Program.from_machine(following), None
+        if spec.encoder is None:
+            return setup, setup.following, None
+        return setup, Program.from_machine(with_controller(machine, encoder=encoder)), None
     if max(spec.percents) > 100:
         return setup, Program.from_machine(_at_top_speed(machine, spec), encoder=False), None
     return setup, setup.supervised, None
@@ -168,7 +189,9 @@ class _Sequence:
         if not isinstance(spec, kinds.Stop) and not run.controller.fault:
             if isinstance(spec, _LASTING):
                 run.run_steadily()
-            run.go(run.ticks_in(spec.cycles, self._percent), Until.FAULT)
+            started = run.brief and isinstance(spec, kinds.Start)
+            ticks = run.settling_ticks() if started else run.ticks_in(spec.cycles, self._percent)
+            run.go(ticks, Until.FAULT)
         if isinstance(spec, kinds.Stop) or run.controller.fault:
             self._settle()
             run.go(math.ceil(_RING_DOWN_S * run.machine.tick_hz))
@@ -184,8 +207,11 @@ class _Sequence:
             case kinds.FormatChange():
                 run.run_in_to((spec.at_deg - _NOTICE_DEG) % 360)
             case kinds.MasterNoise():
-                run.follow_shaft(spec.noise_deg, spec.ripple_percent, spec.ripple_hz)
-                run.run_in_to(spec.at_deg)
+                run.follow_shaft(
+                    spec.noise_deg, spec.ripple_percent, spec.ripple_hz, spec.speed_percent
+                )
+                self._percent = spec.speed_percent
+                run.run_in_to(spec.at_deg, spec.speed_percent)
             case _:
                 run.run_in_to(spec.at_deg)
 

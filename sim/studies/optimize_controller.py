@@ -1,12 +1,12 @@
 """What the controller asks of an optimised machine: its highest rate, and room to stop in."""
 
-from diecam.ccore.config import ramp_limits
 from diecam.errors import DesignError, InputError
 from diecam.profiles import Machine
 from diecam.profiles.optimize.model.problem_spec import ControllerLimits
 from diecam.profiles.verify.ramps import SPEED_RESERVE
 from diecam.sim.control.program import Program
 from diecam.sim.studies.search import rate_ceiling
+from diecam.units import ramp_limits
 
 
 def controller_of(machine: Machine) -> ControllerLimits:

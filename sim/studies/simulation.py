@@ -1,29 +1,35 @@
-"""`simulate`: the steady run, then the scenarios, and the verdict."""
+"""`simulate`: the steady run, the scenarios, the runs that nobody asks for, and the verdict."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from diecam.ccore.units import whole_in_range
 from diecam.errors import DesignError, InputError, suggest
-from diecam.profiles import Machine
+from diecam.profiles import Finding, Machine
 from diecam.profiles.schema.scenario import MAX_SEED, ScenarioSpec, scenario_names
+from diecam.sim.control.refusals import refusal_findings
 from diecam.sim.monitors.timing import point_findings, stream_figures, stream_findings
 from diecam.sim.results import RunFigures, Samples, SimulationResult, Traces
-from diecam.sim.runs.findings import design_errors, passes, with_design
+from diecam.sim.runs.findings import design_errors, merged, passes, split_errors, with_design
 from diecam.sim.runs.loop import to_traces
 from diecam.sim.runs.run import Observers, Run, Setup, not_run
 from diecam.sim.runs.scenarios import run_scenario
 from diecam.sim.runs.trial import trial_findings
-from diecam.units import Progress
+from diecam.sim.studies import encoder, ramps
+from diecam.sim.studies.endurance import endure
+from diecam.sim.studies.stage import Outcome, Recheck
+from diecam.units import Progress, cycle_s
 
 DEFAULT_CYCLES = 3
 MAX_TICKS = 10_000_000_000  # four weeks at 4 kHz
 
 _CYCLE_ROWS = 4000  # at most, in `steady_cycle`
 _EVENT_CYCLES = 3  # roughly, a scenario's run-in and event, for the progress bar
+_UNASKED_CYCLES = 100
 
 
 def simulate(
@@ -36,56 +42,188 @@ def simulate(
 ) -> SimulationResult:
     """Tick the core against the machine's plants for so many cycles at its rate, and judge the run.
 
-    If that passes, the file's scenarios follow. Those named in `scenarios` run in any case, and
-    no others. What passes all that must also start and stop under the controller's supervision.
+    If that passes, the file's scenarios follow. Then come a long run, starts and stops from every
+    angle, and the machine's encoder at every speed. With `scenarios`, only those that it names
+    are run, and one start and stop for the controller's faults.
+
     A design that fails is a result, never an error. `progress` gets the share that is done, and a
     state.
     """
     chosen = choose_scenarios(machine, scenarios)
     setup = set_up(machine, cycles, seed, list(chosen.values()))
-    lengths = (each.cycles + _EVENT_CYCLES for each in chosen.values())
-    shares = np.cumsum([0, cycles + 1, *lengths, _EVENT_CYCLES])
+    return judge(setup, cycles, scenarios, advise=True, progress=progress)[0]
 
-    def show(part: int, state: str) -> Callable[[int], None]:
-        def on_batch(ticks: int) -> None:
-            done = ticks * machine.rate_per_hour / 3600 / machine.tick_hz + 1
-            if progress:
-                share = min(shares[part] + done, shares[part + 1]) / shares[-1]
-                progress(max(float(share), 0.0), state or f"cycle {int(done) - 1:,}")
 
-        return on_batch
+def judge(
+    setup: Setup,
+    cycles: int = DEFAULT_CYCLES,
+    names: Sequence[str] | None = None,
+    *,
+    advise: bool = False,
+    progress: Progress | None = None,
+) -> tuple[SimulationResult, Recheck | None]:
+    """The verdict of `simulate`, and how to repeat the run that failed it.
 
-    try:
-        figures, last_cycle = _steady(setup, cycles, show(0, ""))
-    except DesignError as error:
-        figures, last_cycle = not_run("table", error), None
-    findings = with_design(design_errors(machine), figures.findings)
-    skipped = tuple(chosen) if scenarios is None and not passes(findings) else ()
-    results = tuple(
-        run_scenario(setup, spec, name, Observers(on_batch=show(part, name)))
-        for part, (name, spec) in enumerate(chosen.items(), 1)
-        if not skipped
-    )
-    findings += [finding for result in results for finding in result.findings]
-    if passes(findings):
-        findings += trial_findings(setup, show(len(chosen) + 1, "start and stop"))
+    With `advise`, a remedy is searched for, which takes several times as long.
+    """
+    machine, chosen = setup.machine, choose_scenarios(setup.machine, names)
+    lengths = [each.cycles + _EVENT_CYCLES for each in chosen.values()]
+    show = _Progress(machine, progress, [cycles + 1, *lengths, _UNASKED_CYCLES])
+    errors, of_ramps = split_errors(machine)
+    figures, last_cycle = _steady(setup, cycles, show.part(""))
+    findings = with_design(errors, figures.findings)
+    outcomes = [
+        Outcome(
+            tuple(findings), None if passes(findings) else partial(steady_findings, cycles=cycles)
+        )
+    ]
+    skipped = tuple(chosen) if names is None and not passes(findings) else ()
+    results = []
+    for name, spec in () if skipped else chosen.items():
+        results.append(run_scenario(setup, spec, name, Observers(on_batch=show.part(name))))
+        recheck = None if results[-1].passed else partial(_scenario_findings, spec, name)
+        outcomes.append(Outcome(results[-1].findings, recheck))
+    if not any(each.recheck for each in outcomes):
+        stages = _unasked(setup, advise, show) if names is None else iter([_trial(setup)])
+        for outcome in stages:
+            outcomes.append(outcome)
+            if outcome.recheck:
+                break
+    findings = [each for outcome in outcomes[: len(results) + 1] for each in outcome.findings]
+    findings += _new(findings, [f for each in outcomes[len(results) + 1 :] for f in each.findings])
+    findings = merged(findings, of_ramps)
     stream = None
     if line := machine.spec.simulation.stream:
         stream = stream_figures(line, len(machine.axes), machine.tick_hz)
         findings += stream_findings(line, stream, machine.tick_hz)
         if passes(findings):
             findings += point_findings(setup.supervised, stream.point_ms)
+    quick_stop_s = setup.unsupervised.config.quick_stop_s if figures.axes else None
+    findings += _stop_warnings(machine, quick_stop_s) if passes(findings) else ()
     findings.sort(key=lambda finding: finding.severity != "error")
-    return SimulationResult(
+    result = SimulationResult(
         **vars(replace(figures, passed=passes(findings), findings=tuple(findings))),
         rate_per_hour=machine.rate_per_hour,
         cycles=cycles,
         seed=setup.seed,
         stream=stream,
-        scenarios=results,
+        scenarios=tuple(results),
         scenarios_not_run=skipped,
         steady_cycle=last_cycle,
+        quick_stop_s=quick_stop_s,
+        sweeps=tuple(each.sweep for each in outcomes if each.sweep),
+        not_judged=(*_not_judged(machine, names), *(t for e in outcomes for t in e.not_judged)),
     )
+    failed = next((each.recheck for each in outcomes if each.recheck), None)
+    if failed is None and not result.passed:
+        return result, lambda other: judge(other, cycles, names)[0].findings
+    return result, failed
+
+
+def steady_findings(setup: Setup, cycles: int) -> list[Finding]:
+    """Those of the design and of the steady run, which come before all others."""
+    return with_design(
+        design_errors(setup.machine), _steady(setup, cycles, lambda ticks: None)[0].findings
+    )
+
+
+def _scenario_findings(spec: ScenarioSpec, name: str, setup: Setup) -> Sequence[Finding]:
+    return run_scenario(setup, spec, name).findings
+
+
+def _trial(setup: Setup) -> Outcome:
+    findings = trial_findings(setup)
+    return Outcome(tuple(findings), None if passes(findings) else trial_findings)
+
+
+def _unasked(setup: Setup, advise: bool, show: "_Progress") -> Iterator[Outcome]:
+    """Each stage runs only if it is asked for, so the caller can stop at the first that fails."""
+    show.part("a long run")(0)
+    yield _refusal(setup)
+    outcome, scatter = endure(setup)
+    yield outcome
+    for kind in ramps.RAMP_KINDS:
+        show.state(f"a {kind.name} from every angle")
+        outcome = ramps.sweep_ramp(setup, kind, scatter)
+        yield (
+            ramps.advised(setup, kind, outcome, scatter) if advise and outcome.recheck else outcome
+        )
+    if setup.machine.spec.controller.encoder:
+        show.state("following the encoder")
+        outcome = encoder.follow_encoder(setup)
+        yield encoder.advised(setup, outcome) if advise and outcome.recheck else outcome
+    yield _trial(setup)
+
+
+def _refusal(setup: Setup) -> Outcome:
+    findings = refusal_findings(setup.machine)
+    return Outcome(
+        tuple(findings), (lambda other: refusal_findings(other.machine)) if findings else None
+    )
+
+
+def _new(known: Sequence[Finding], more: Sequence[Finding]) -> Iterator[Finding]:
+    """A warning that many runs share is given once."""
+    said = {(each.kind, each.axis) for each in known}
+    for each in more:
+        if each.severity == "error" or (each.kind, each.axis) not in said:
+            said.add((each.kind, each.axis))
+            yield each
+
+
+def _stop_warnings(machine: Machine, quick_stop_s: float | None) -> Iterator[Finding]:
+    if quick_stop_s and quick_stop_s > (one_cycle_s := cycle_s(machine.rate_per_hour)):
+        stated = machine.spec.controller.quick_stop_s
+        yield Finding(
+            "warning",
+            "quick_stop",
+            f"The quick stop takes {quick_stop_s:.3g} s, which is longer than a cycle of "
+            f"{one_cycle_s:.3g} s. After a fault, the machine runs on for "
+            f"{quick_stop_s / one_cycle_s / 2:.2g} cycles.",
+            "Shorten quick_stop_s, if the machine allows it."
+            if stated
+            else "For a shorter one, lower the rate, or leave more room in the limits and motors.",
+            None,
+            None,
+            quick_stop_s,
+            one_cycle_s,
+        )
+
+
+def _not_judged(machine: Machine, names: Sequence[str] | None) -> Iterator[str]:
+    if names is not None:
+        yield "the loads in starts and stops, a long run and the encoder, as scenarios were named"
+    if ideal := [name for name, axis in machine.axes.items() if not axis.spec.servo]:
+        yield f"motors, lag and ringing without a servo model. Taken as ideal: {', '.join(ideal)}"
+    if len(machine.axes) > 1 and not machine.interlocks:
+        yield "whether the tools clear each other, since the file has no interlocks"
+
+
+class _Progress:
+    """Turns the ticks of each part of a simulation into a share of the whole."""
+
+    def __init__(self, machine: Machine, progress: Progress | None, cycles: list[int]) -> None:
+        self._machine, self._progress = machine, progress
+        self._starts, self._part = np.cumsum([0, *cycles]), -1
+
+    def part(self, state: str) -> Callable[[int], None]:
+        """Begin the next part. Call the result with the ticks that are done."""
+        self._part += 1
+        machine, (start, end) = self._machine, self._starts[self._part : self._part + 2]
+
+        def on_batch(ticks: int) -> None:
+            done = max(ticks * machine.rate_per_hour / 3600 / machine.tick_hz + 1, 0)
+            if self._progress:
+                share = min(start + done, end) / self._starts[-1]
+                self._progress(float(share), state or f"cycle {max(int(done) - 1, 0):,}")
+
+        return on_batch
+
+    def state(self, state: str) -> None:
+        """Another step within the last part."""
+        if self._progress:
+            self._starts[-2] += (self._starts[-1] - self._starts[-2]) // 4
+            self._progress(float(self._starts[-2] / self._starts[-1]), state)
 
 
 def choose_scenarios(machine: Machine, names: Sequence[str] | None) -> dict[str, ScenarioSpec]:
@@ -126,7 +264,10 @@ def _cycles_of(scenario: ScenarioSpec) -> float:
 def _steady(
     setup: Setup, cycles: int, on_batch: Callable[[int], None]
 ) -> tuple[RunFigures, Traces | None]:
-    program, rows = setup.unsupervised, list[Samples]()
+    try:
+        program, rows = setup.unsupervised, list[Samples]()
+    except DesignError as error:
+        return not_run("table", error), None
     run = Run(setup, program, True, Observers(on_batch=on_batch))
     run.run_in_to()
     run.go(program.ticks_in(cycles - 1))

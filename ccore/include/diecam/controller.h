@@ -327,6 +327,7 @@ typedef struct {
     diecam_mover offset; /* from the cam; off the cam, the position itself */
     diecam_table table;
     diecam_table staged;
+    int64_t brake_range[2]; /* the lowest and the highest position to which it may brake */
 } diecam_axis;
 
 typedef struct {

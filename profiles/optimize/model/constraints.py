@@ -13,7 +13,7 @@ from diecam.profiles.schema.machine import MIN_RATE_PER_HOUR
 from diecam.profiles.schema.optimize import OptimizeSpec
 from diecam.profiles.verify.checks import limit_unit
 from diecam.profiles.verify.limits import ORDERS, WORDS
-from diecam.profiles.verify.motors import motor_limits
+from diecam.profiles.verify.motors import MOTOR_UNITS, motor_limits
 
 KINEMATIC = (*ORDERS, "tool_acc")
 MOTOR = ("peak_torque", "rms_torque", "motor_speed", "braking_power")
@@ -22,19 +22,12 @@ CEILINGS = ("max_rate", "lift_off", "hertz_stress")  # on the rate, whatever the
 
 _WORDS = {
     **WORDS,
-    "peak_torque": "peak torque",
-    "rms_torque": "RMS torque",
-    "motor_speed": "motor speed",
-    "braking_power": "braking power",
     "vibration": "residual vibration",
     "pressure_time": "time under pressure",
     "energy": "energy per cycle",
 }
 _UNITS = {
-    "peak_torque": "Nm",
-    "rms_torque": "Nm",
-    "motor_speed": "rpm",
-    "braking_power": "W",
+    **MOTOR_UNITS,
     "energy": "J",
     "min_s": "s",
     "min_deg": "deg",

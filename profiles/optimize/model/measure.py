@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from diecam.profiles.dynamics.motor import RigidDrive
+from diecam.profiles.dynamics.motor import RigidDrive, rigid_drive
 from diecam.profiles.machine.axis import Axis
 from diecam.profiles.machine.machine import Machine
 from diecam.profiles.optimize.model.constraints import (
@@ -34,7 +34,7 @@ class AxisMeasurement:
 
     @cached_property
     def _drive(self) -> RigidDrive:
-        return RigidDrive(self.axis)
+        return rigid_drive(self.axis)
 
     def value(self, kind: str, rate: float) -> float:
         """The figure at this rate per hour."""
@@ -50,7 +50,7 @@ class AxisMeasurement:
     def highest_rate(self, kind: str, limit: float) -> float:
         """The rate per hour at which a kinematic figure or one of the motor reaches this limit."""
         if kind in MOTOR:
-            return rate_at_motor_limit(self._drive, kind, limit)
+            return rate_at_motor_limit(self.axis, kind, limit)
         peak = self._peak_per_deg(kind)
         return speed_at_limit(peak, limit, ORDERS.get(kind, 2)) / master_deg_s(1)
 
