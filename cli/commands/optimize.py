@@ -46,6 +46,13 @@ def optimize(
     keep_angles: Annotated[
         bool, typer.Option("--keep-angles", help="Reshape the moves, but do not retime them.")
     ] = False,
+    quick_stop: Annotated[
+        float | None,
+        typer.Option(help="The seconds that the quick stop may take. By default, as many as now."),
+    ] = None,
+    reserve: Annotated[
+        float | None, typer.Option(help="The percentage of every limit that is left unused.")
+    ] = None,
     no_simulation: Annotated[
         bool, typer.Option("--no-simulation", help="Do not confirm the result by simulation.")
     ] = False,
@@ -61,6 +68,8 @@ def optimize(
     if out.is_dir():
         raise InputError(f"{out}: is a folder. Give --out the name of the new machine file.")
     machine = profiles.load(file).at_rate(rate)
+    if quick_stop is not None:
+        machine = machine.replace({"controller.quick_stop_s": quick_stop})
     line_end = _line_end(file)
     settings = on_paper.settings_for(
         machine,
@@ -68,6 +77,7 @@ def optimize(
         keep_angles=keep_angles or None,
         frequency_hz=frequency,
         size_gear=size_gear or (),
+        reserve_percent=reserve,
     )
     if rate is not None and settings.goal == "rate":
         raise InputError("--rate fixes the rate. Add --goal rms_torque, energy or vibration.")
@@ -89,6 +99,7 @@ def optimize(
     if isinstance(result, confirmed.Confirmed):
         ideal = [name for name, axis in result.simulation.axes.items() if axis.ideal]
         say("Confirmed by simulation" + f"; taken as ideal: {', '.join(ideal)}" * bool(ideal) + ".")
+        say("  It passes the verdict of 'diecam run', with starts and stops from every angle.")
         for change in result.backed_off:
             say(f"  Backed off {change}.")
     else:

@@ -58,9 +58,7 @@ def figures(problem_spec: ProblemSpec, design: Design) -> DesignFigures:
         reduction = axis.spec.servo.gearbox.reduction if axis.spec.servo else None
         axes[name] = AxisDesign(found, moving, design.checked.axes[name].table_points, reduction)
     margins = tuple(lock.margin_deg for lock in design.checked.interlocks)
-    stop_s = (
-        problem_spec.controller.quick_stop_s(design.machine) if problem_spec.controller else None
-    )
+    stop_s = problem_spec.controller.quick_stop_s(design.machine)
     return DesignFigures(design.rate, design.passed, axes, margins, stop_s)
 
 

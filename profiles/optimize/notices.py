@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from diecam.profiles.optimize.explain import text
-from diecam.profiles.optimize.model.outline import outline
+from diecam.profiles.optimize.model.constraints import cam_rates
+from diecam.profiles.optimize.model.outline import is_kept, keeps_slope, outline
 from diecam.profiles.optimize.model.problem_spec import ProblemSpec
 from diecam.profiles.optimize.model.variables import LEAST_DWELL_DEG
 from diecam.profiles.optimize.solve.search import Design
@@ -15,9 +16,28 @@ from diecam.units import CYCLE_DEG
 
 
 def warnings(problem_spec: ProblemSpec, design: Design) -> Iterator[str]:
+    """What has become worse, or is still unsafe."""
+    yield from _longer_stop(problem_spec, design)
+    margin = problem_spec.settings.lift_off_margin_percent
+    for name, share, _ in _lift_offs(problem_spec, design):
+        if share < margin - 0.05:
+            yield (
+                f"{name}: the roller keeps only {share:.0f} % of the force that holds it on the "
+                f"cam, as in the given file. For the usual {margin:g} %, add preload, or write "
+                f"lift_off_margin_percent = {margin:g} under [optimize] to lower the rate."
+            )
+
+
+def _lift_offs(problem_spec: ProblemSpec, design: Design) -> Iterator[tuple[str, float, float]]:
+    """Each open cam's axis, the percentage of its holding force that is left, and the rate at
+    which none is."""
+    for name, axis in problem_spec.machine.axes.items():
+        if rate := cam_rates(problem_spec.machine, axis).get("lift_off"):
+            yield name, 100 * (1 - (design.rate / rate) ** 2), rate
+
+
+def _longer_stop(problem_spec: ProblemSpec, design: Design) -> Iterator[str]:
     """A cam that uses all of a limit leaves the master little room to stop in."""
-    if problem_spec.controller is None:
-        return
     given = problem_spec.machine
     old_s, new_s = map(problem_spec.controller.quick_stop_s, (given, design.machine))
     if old_s and new_s and new_s > 1.2 * old_s:
@@ -32,9 +52,28 @@ def warnings(problem_spec: ProblemSpec, design: Design) -> Iterator[str]:
         )
 
 
+def work_on_machine(problem_spec: ProblemSpec, design: Design) -> Iterator[str]:
+    """Each part on the line shaft whose phase has changed."""
+    for name, axis in problem_spec.machine.axes.items():
+        old, new = axis.spec.phase_deg, design.machine.axes[name].spec.phase_deg
+        if axis.spec.on_line_shaft and (turn := math.remainder(new - old, CYCLE_DEG)):
+            yield (
+                f"Work on the machine: turn the {'cam' if axis.spec.cam else 'coupling'} of {name} "
+                f"on the line shaft, so that it comes {abs(turn):.6g} master degrees "
+                f"{'later' if turn > 0 else 'earlier'}. Its phase_deg was {old:.10g}, and is now "
+                f"{new:.10g}. Do not run the new motions until that is done."
+            )
+
+
 def notices(problem_spec: ProblemSpec, design: Design) -> Iterator[str]:
     yield from problem_spec.notices
     machine, new = problem_spec.machine, design.machine
+    for name, share, rate in _lift_offs(problem_spec, design):
+        if share < 50:
+            yield (
+                f"{name}: the margin against lift-off is {share:.0f} % of the force that holds the "
+                f"roller on the cam. It would lift off at {text(math.floor(rate))} per hour."
+            )
     changed = [name for name in machine.axes if new.axes[name].spec != machine.axes[name].spec]
     tied = {c.axis for lock in machine.interlocks for c in (lock.when, lock.require)}
     for name in changed:
@@ -65,10 +104,12 @@ def notices(problem_spec: ProblemSpec, design: Design) -> Iterator[str]:
         if old.spec.motion_at != "input":
             yield f"{name}: the new motion describes the input. The tool's levels are the same."
         if (cruise := _cruise(problem_spec, name)) is not None:
-            remedy = "on the axis" if isinstance(old.spec.motion, Points) else "on that segment"
+            remedy = "set fixed = true on the axis"
+            if not isinstance(old.spec.motion, Points):
+                remedy = "join it to its neighbours without a step in velocity"
             yield (
                 f"{name}: the constant velocity at master {cruise:.4g} was not kept. If it "
-                f"follows a web, set fixed = true {remedy}."
+                f"follows a web, {remedy}."
             )
     for name, checked in design.checked.axes.items():
         if (points := checked.table_points or 0) > (most := problem_spec.settings.max_points):
@@ -84,11 +125,11 @@ def notices(problem_spec: ProblemSpec, design: Design) -> Iterator[str]:
 
 
 def _cruise(problem_spec: ProblemSpec, name: str) -> float | None:
-    """Where a move that was reshaped had a `linear` segment, or a table a straight stretch."""
+    """Where a move that was reshaped had a straight stretch, which the user did not free."""
     each = problem_spec.outlines[name]
     motion, curve = each.axis.spec.motion, each.axis.input
     if isinstance(motion, list):
-        free = (s for s in motion if s.law == "linear" and not s.fixed)
+        free = (s for n, s in enumerate(motion) if keeps_slope(s) and not is_kept(each.axis, n))
         return next(((s.end_deg + each.axis.spec.phase_deg) % CYCLE_DEG for s in free), None)
     if not isinstance(motion, Points):
         return None

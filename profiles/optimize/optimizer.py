@@ -9,11 +9,12 @@ from diecam.profiles.machine.machine import Machine
 from diecam.profiles.machine.reader import loads
 from diecam.profiles.optimize import explain
 from diecam.profiles.optimize.model.constraints import Bounds
-from diecam.profiles.optimize.model.problem_spec import ControllerLimits, prepare
-from diecam.profiles.optimize.notices import notices, warnings
+from diecam.profiles.optimize.model.controller import ON_PAPER, ControllerLimits, stop_to_keep_s
+from diecam.profiles.optimize.model.problem_spec import prepare
+from diecam.profiles.optimize.notices import notices, warnings, work_on_machine
 from diecam.profiles.optimize.results import Optimized
 from diecam.profiles.optimize.solve.search import Design, Search, Solved
-from diecam.profiles.optimize.write.machine_file import rewritten
+from diecam.profiles.optimize.write.machine_file import rewritten, with_comments
 from diecam.profiles.schema.messages import describe
 from diecam.profiles.schema.messages import explain as faults_of
 from diecam.profiles.schema.optimize import OptimizeSpec
@@ -27,13 +28,15 @@ def settings_for(
     keep_angles: bool | None = None,
     frequency_hz: float | None = None,
     size_gear: Sequence[str] = (),
+    reserve_percent: float | None = None,
 ) -> OptimizeSpec:
     """The file's `[optimize]` table, with these in place of its values.
 
     `frequency_hz` is for every axis.
     """
     data = machine.spec.optimize.model_dump(exclude_unset=True)
-    data |= {k: v for k, v in (("goal", goal), ("keep_angles", keep_angles)) if v is not None}
+    given = {"goal": goal, "keep_angles": keep_angles, "reserve_percent": reserve_percent}
+    data |= {key: value for key, value in given.items() if value is not None}
     axes = data.setdefault("axes", {})
     for name in [size_gear] if isinstance(size_gear, str) else size_gear:
         axes.setdefault(machine.axis(name).name, {})["size_gear"] = True
@@ -48,7 +51,7 @@ def settings_for(
 def begin(
     machine: Machine, settings: OptimizeSpec | None, controller: ControllerLimits | None = None
 ) -> Search:
-    """A search on the machine's text, which is brought up to the machine's rate first."""
+    """A search on the machine's text, in which its rate and its quick stop are written first."""
     if not machine.text:
         raise InputError("The optimiser edits a machine's text. Make it with load() or loads().")
     written = loads(machine.text, machine.source)
@@ -56,7 +59,9 @@ def begin(
         written = rewritten(written, {("rate_per_hour",): machine.rate_per_hour})
     if written.spec != machine.spec:
         raise InputError("This machine differs from its text. Make it with load() or loads().")
-    return Search(prepare(written, settings or machine.spec.optimize, controller))
+    if stop_s := stop_to_keep_s(written):
+        written = written.replace({"controller.quick_stop_s": stop_s})
+    return Search(prepare(written, settings or machine.spec.optimize, controller or ON_PAPER))
 
 
 def optimize(
@@ -69,7 +74,7 @@ def optimize(
     """Reshape and retime all motions together. Nothing is simulated: `diecam.sim.optimize` does.
 
     Raises ConflictError if the demands cannot be met. `progress` gets the share done, and a state.
-    The controller's stop is kept only with `diecam.sim.optimize.controller_of(machine)`.
+    `diecam.sim.optimize.controller_of(machine)` adds the highest rate that the core takes.
     """
     show = progress or (lambda share, state: None)
     search = begin(machine, settings, controller)
@@ -98,6 +103,7 @@ def summary(
         gain = 100 * (1 / ratio - 1 if search.goal == "rate" else 1 - ratio)
     binding = explain.binding(search, solved, bounds, on_step) if solved else ()
     on_step(1.0)
+    work = tuple(work_on_machine(problem_spec, after))
     return Optimized(
         goal=search.goal,
         improved=after.solved is not None,
@@ -107,7 +113,7 @@ def summary(
         before=explain.figures(problem_spec, before),
         after=explain.figures(problem_spec, after),
         binding=binding,
-        warnings=tuple(warnings(problem_spec, after)),
+        warnings=(*warnings(problem_spec, after), *work),
         notices=tuple(notices(problem_spec, after)),
-        machine=after.machine,
+        machine=with_comments(after.machine, work),
     )

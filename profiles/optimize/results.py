@@ -37,7 +37,7 @@ class DesignFigures:
     passed: bool  # whether it meets every constraint there
     axes: dict[str, AxisDesign]
     margins_deg: tuple[float, ...]  # of each interlock
-    quick_stop_s: float | None  # None if the optimiser was given no controller
+    quick_stop_s: float | None  # None if the design has no tables
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Optimized:
     before: DesignFigures
     after: DesignFigures
     binding: tuple[Binding, ...]
-    warnings: tuple[str, ...]  # what has become worse
+    warnings: tuple[str, ...]  # what has become worse, and work to be done on the machine
     notices: tuple[str, ...]
     machine: Machine = field(repr=False)
 

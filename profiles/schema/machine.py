@@ -83,6 +83,11 @@ class AxisSpec(Spec):
     servo: ServoSpec | None = None
     """The motor and its control. An axis without one follows its setpoints exactly."""
 
+    @property
+    def on_line_shaft(self) -> bool:
+        """Whether steel sets its timing: a mechanical cam, or a shaft with no motor of its own."""
+        return self.cam is not None or (self.motion == "uniform" and not (self.servo or self.drive))
+
 
 class Condition(Spec):
     """Something true of a tool. All the tests that are given must hold."""

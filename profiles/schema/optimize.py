@@ -37,6 +37,10 @@ class OptimizeSpec(Spec):
     """Reshape the moves, but let each start and end where it does now."""
     reserve_percent: Annotated[float, Field(ge=0, le=90)] = 0.0
     """The share of every limit that is left unused."""
+    rephase: bool = False
+    """Line-shaft axes and mechanical cams may change their phase. That is work on the machine."""
+    lift_off_margin_percent: Annotated[float, Field(ge=0, le=90)] = 20.0
+    """The share of the force that holds a roller on its cam at rest, which it keeps at speed."""
     max_points: Annotated[int, Field(ge=8, le=1000)] = 51
     """For the cam table of each axis that is reshaped. A Siemens cam takes 51."""
     frequency_percent: Annotated[float, Field(ge=0, le=50)] = 10.0

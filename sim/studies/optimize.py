@@ -15,7 +15,7 @@ from diecam.profiles.verify.rates import bisect_rate, rounded_down
 from diecam.sim.results import SimulationResult
 from diecam.sim.studies.optimize_backoff import halfway, stricter
 from diecam.sim.studies.optimize_controller import controller_of
-from diecam.sim.studies.simulation import simulate
+from diecam.sim.studies.simulation import DEFAULT_CYCLES, judge, set_up
 from diecam.units import Progress
 
 MAX_ROUNDS = 8
@@ -93,6 +93,11 @@ def optimize(
     )
 
 
+def _verdict(machine: Machine) -> SimulationResult:
+    """That of `simulate`, without the search for a remedy."""
+    return judge(set_up(machine, DEFAULT_CYCLES, None, machine.spec.scenarios))[0]
+
+
 def _rounds(search: Search, show: Progress) -> list[_Tried]:
     """Shape and simulate until a design passes. Then try to take back some of the last step."""
     tried: list[_Tried] = []
@@ -109,7 +114,7 @@ def _rounds(search: Search, show: Progress) -> list[_Tried]:
             if not start and not search.given.passed:
                 raise explain.conflict(search, solved, bounds)
             return None
-        tried.append(_Tried(design, simulate(design.machine), bounds, solved))
+        tried.append(_Tried(design, _verdict(design.machine), bounds, solved))
         return tried[-1]
 
     failed, last = None, attempt(search.problem_spec.bounds, None)
@@ -132,13 +137,13 @@ def _rounds(search: Search, show: Progress) -> list[_Tried]:
 def _given(search: Search) -> _Tried:
     """The given motions at their best, which is never below a stated rate that passes."""
     problem_spec = search.problem_spec
-    fastest = _Tried(search.given, simulate(search.given.machine), problem_spec.bounds)
+    fastest = _Tried(search.given, _verdict(search.given.machine), problem_spec.bounds)
     found = _slowed(search, fastest, MIN_RATE_PER_HOUR)
     if (stated := problem_spec.machine.rate_per_hour) < search.given.rate and not (
         found.passed and found.design.rate >= stated
     ):
         design = search.judge(problem_spec.machine, problem_spec.bounds, stated)
-        if (own := _Tried(design, simulate(design.machine), problem_spec.bounds)).passed:
+        if (own := _Tried(design, _verdict(design.machine), problem_spec.bounds)).passed:
             return own
     return found
 
@@ -156,12 +161,14 @@ def _slowed(search: Search, tried: _Tried, least_rate: float) -> _Tried:
     def passes(rate: float) -> bool:
         nonlocal best
         machine = tried.design.machine.at_rate(rounded_down(rate))
-        if not simulate(machine).passed:
+        if not (result := _verdict(machine)).passed:
             return False
         bounds = search.problem_spec.bounds
         design = search.judge(tried.design.machine, bounds, machine.rate_per_hour)
         design = replace(design, solved=tried.design.solved)
-        found = replace(tried, design=design, result=simulate(design.machine))
+        if design.rate != machine.rate_per_hour:
+            result = _verdict(design.machine)
+        found = replace(tried, design=design, result=result)
         if found.passed:
             best = found
         return found.passed

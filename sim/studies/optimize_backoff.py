@@ -7,7 +7,7 @@ is nearest to its cause, by about as much as it was missed.
 import math
 from dataclasses import dataclass
 
-from diecam.profiles import Finding
+from diecam.profiles import Finding, Machine
 from diecam.profiles.optimize.model.constraints import KINEMATIC, MOTOR, Bounds, Constraint
 from diecam.profiles.optimize.model.problem_spec import ProblemSpec
 from diecam.profiles.optimize.solve.search import Design
@@ -66,7 +66,9 @@ class _Backoff:
         kind, axis, share = finding.kind, finding.axis, _share(finding)
         free = axis is not None and self.problem_spec.outlines[axis].reshaped
         if axis and kind in (*KINEMATIC, *MOTOR):
-            self.lower(kind, axis, share)
+            # What a ramp adds does not shrink with the motion, so the whole excess has to go.
+            excess = self.problem_spec.bounds.get(Constraint(kind, axis), 0.0) * (1 - share)
+            self.lower(kind, axis, min(share, 1 - excess / (self.now(kind, axis) or 1.0)))
         elif axis and kind == "pressure_time" and finding.value and finding.limit:
             now_s = self.design.measured.pressure_deg / self.design.machine.master_deg_s
             short_s = (finding.limit - finding.value) / 1000
@@ -81,8 +83,7 @@ class _Backoff:
             slower = min(0.98**self.spare, math.sqrt(max(share, 0.8)))
             self.bounds[Constraint("max_rate")] = self.design.rate * slower
 
-    def widen(self, number: int, simulated_deg: float) -> None:
-        short_deg = self.design.machine.interlocks[number].min_margin_deg - simulated_deg
+    def widen(self, number: int, short_deg: float) -> None:
         now = self.design.checked.interlocks[number].margin_deg
         if math.isfinite(now):
             wider = now + min(max(short_deg, 0), _MOST_DEG) + _SPARE_DEG * self.spare
@@ -95,20 +96,34 @@ def stricter(
     """The bounds for the next round. The more `rounds` have failed, the more is left spare."""
     backoff = _Backoff(problem_spec, design, dict(bounds), 2.0**rounds)
     errors = [each for each in result.findings if each.severity == "error"]
-    late: dict[int, float] = {}
-    for run in (result, *result.scenarios):
-        for number, lock in enumerate(run.interlocks):
-            if not lock.passed:
-                late[number] = min(late.get(number, math.inf), lock.margin_deg)
+    late = _late(design.machine, result, errors)
     # Ringing, and a motor that falls behind, spoil every other figure. They come first, alone.
     if backoff.quieten(errors, list(late)):
         return backoff.bounds
     saturated = [each for each in errors if each.kind == "peak_torque" and _share(each) < 0.95]
     for finding in saturated or errors:
         backoff.answer(finding)
-    for number, margin_deg in () if saturated else late.items():
-        backoff.widen(number, margin_deg)
+    for number, short_deg in () if saturated else late.items():
+        backoff.widen(number, short_deg)
     return backoff.bounds
+
+
+def _late(machine: Machine, result: SimulationResult, errors: list[Finding]) -> dict[int, float]:
+    """The master degrees that each failed interlock lacks, by its number."""
+    late: dict[int, float] = {}
+    runs = (result, *result.scenarios, *(sweep.worst for sweep in result.sweeps))
+    for number, lock in enumerate(machine.interlocks):
+        seen = (each for run in runs for each in run.interlocks[number : number + 1])
+        short = [lock.min_margin_deg - each.margin_deg for each in seen if not each.passed]
+        # A long run has only a finding, and so has a margin that is too near its least.
+        short += [
+            each.limit - each.value
+            for each in errors
+            if each.kind == "interlock" and f"'{lock.name}'" in each.message
+            if each.value is not None and each.limit is not None
+        ]
+        late |= {number: max(short)} if short else {}
+    return late
 
 
 def halfway(failed: Bounds, passed: Bounds) -> Bounds:

@@ -56,11 +56,11 @@ def stated(
     for name, axis in machine.axes.items():
         for kind, value in axis_limits(axis, settings):
             found[Constraint(kind, name)] = value * (1 - settings.reserve_percent / 100)
-        if axis.spec.cam:  # it keeps its shape, so only the rate bears on it
-            cam = CamVerdict(axis, mechanical_cam(axis), machine.master_deg_s)
-            for kind, rate in cam.highest_rates.items():
-                if MIN_RATE_PER_HOUR < rate < math.inf:
-                    found[Constraint(kind, name)] = rate * (1 - settings.reserve_percent / 100)
+        for kind, rate in cam_rates(machine, axis).items():
+            found[Constraint(kind, name)] = rate * (1 - settings.reserve_percent / 100)
+            if kind == "lift_off":
+                safe = _with_lift_off_margin(rate, machine, settings)
+                found[Constraint(kind, name)] = min(found[Constraint(kind, name)], safe)
         for number, part in enumerate(outlines[name].parts):
             for kind, least in (("min_deg", part.min_deg), ("min_s", part.min_s)):
                 if least:
@@ -70,6 +70,25 @@ def stated(
     if (pressure := machine.spec.simulation.pressure) and pressure.min_ms:
         found[Constraint("pressure_time", pressure.contact.axis)] = pressure.min_ms / 1000
     return found
+
+
+def cam_rates(machine: Machine, axis: Axis) -> dict[str, float]:
+    """The highest rates of a mechanical cam. It keeps its shape, so only the rate bears on it."""
+    if not axis.spec.cam:
+        return {}
+    rates = CamVerdict(axis, mechanical_cam(axis), machine.master_deg_s).highest_rates
+    return {kind: rate for kind, rate in rates.items() if MIN_RATE_PER_HOUR < rate < math.inf}
+
+
+def _with_lift_off_margin(lifts_at: float, machine: Machine, settings: OptimizeSpec) -> float:
+    """Inertia grows with the square of the rate. The default margin never slows a machine down."""
+    safe = lifts_at * math.sqrt(1 - settings.lift_off_margin_percent / 100)
+    stated = "lift_off_margin_percent" in settings.model_fields_set
+    return (
+        max(safe, machine.rate_per_hour)
+        if not stated and machine.rate_per_hour <= lifts_at
+        else safe
+    )
 
 
 def axis_limits(axis: Axis, settings: OptimizeSpec) -> Iterator[tuple[str, float]]:
@@ -102,7 +121,7 @@ def describe(machine: Machine, outlines: Mapping[str, Outline], constraint: Cons
     if kind == "max_rate":
         return "the highest rate of the controller"
     if kind == "lift_off":
-        return f"the rate at which the roller of {axis} lifts off"
+        return f"the rate above which the roller of {axis} nearly lifts off"
     if kind == "hertz_stress":
         return f"the rate at which the cam of {axis} is overstressed"
     if kind in _WORDS and kind != "min_s":
@@ -113,8 +132,10 @@ def describe(machine: Machine, outlines: Mapping[str, Outline], constraint: Cons
     if kind in ("min_s", "min_deg"):
         least = "time" if kind == "min_s" else "angle"
         return f"the least {least} of the dwell of {axis} at {part.start:.6g}"
+    if outlines[axis].axis.spec.on_line_shaft and not outlines[axis].axis.spec.fixed:
+        return f"the phase of {axis} on the line shaft, which rephase = true under [optimize] frees"
     if len(outlines[axis].parts) == 1:
         return f"the motion of {axis}, which is kept"
     if part.kind == "kept" and not part.pinned:
-        return f"the synchronous window of {axis}"
+        return f"the {'synchronous window' if part.segment is None else 'linear segment'} of {axis}"
     return f"the fixed angles of {axis} from master {part.start_deg:g} to {part.end_deg:g}"

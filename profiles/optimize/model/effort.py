@@ -33,9 +33,8 @@ class Effort:
     speed: Dual  # of the motor in rad/s, or of the input in SI
 
 
-def effort_of(drive: RigidDrive, nodes: Nodes, reduction: Dual) -> Effort:
+def effort_of(drive: RigidDrive, load: InputLoad[Dual], nodes: Nodes, reduction: Dual) -> Effort:
     """The rigid model at these nodes, through a gearbox of this reduction."""
-    load = load_with_gradient(drive, nodes)
     torque, speed = drive.torque_and_speed(
         load,
         vel=nodes.vel,

@@ -174,8 +174,34 @@ def _segment_blocks(axis: Axis, motion: list[Segment]) -> Iterator[Part]:
         if np.abs(slopes).max() * (angles[1] - angles[0]) <= 1e-12 * size:
             least_deg, least_s = segment.min_deg or 0.0, segment.min_s or 0.0
             yield Part("dwell", *angles, 0.0, 0.0, segment.fixed, least_deg, least_s, number)
-        elif segment.fixed:
-            yield Part("kept", *angles, pinned=True, segment=number)
+        elif is_kept(axis, number):
+            yield Part("kept", *angles, pinned=segment.fixed, segment=number)
+
+
+def keeps_slope(segment: Segment) -> bool:
+    """A `linear` segment may follow a web, so only a written `fixed = false` frees it."""
+    return segment.law == "linear" and (segment.fixed or "fixed" not in segment.model_fields_set)
+
+
+def is_kept(axis: Axis, number: int) -> bool:
+    """Whether a segment that moves keeps its law and its length.
+
+    A linear one cannot where its neighbours have no travel in which to reach its speed.
+    """
+    motion = axis.spec.motion
+    assert isinstance(motion, list)
+    if motion[number].fixed or not keeps_slope(motion[number]):
+        return motion[number].fixed and motion[number].law != "dwell"
+    angles = segment_angles(axis)
+    slope = float(axis.input(np.array([sum(angles[number]) / 2])).d1[0])
+    for side, edge in zip((-1, 1), angles[number], strict=True):
+        beside = (number + side) % len(motion)
+        near = edge + side * 0.01 * (angles[beside][1] - angles[beside][0])
+        other = float(axis.input(np.array([near])).d1[0])
+        steps = motion[beside].law == "linear" and abs(other - slope) > 1e-9 * abs(slope)
+        if other * slope <= 0 or steps:
+            return False
+    return True
 
 
 def _stops(curve: Curve) -> Array:

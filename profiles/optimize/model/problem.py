@@ -1,7 +1,8 @@
 """All axes as one problem: the constraints as rows, and the goal."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -9,11 +10,17 @@ from diecam.profiles.motion.jet import Array
 from diecam.profiles.optimize.model.candidate import ACC, VEL, SplineCandidate
 from diecam.profiles.optimize.model.constraints import CEILINGS, MOTOR, Bounds, Constraint
 from diecam.profiles.optimize.model.dual import Dual, stack
-from diecam.profiles.optimize.model.effort import Effort, Nodes, effort_of, envelope_share
+from diecam.profiles.optimize.model.effort import (
+    Effort,
+    Nodes,
+    effort_of,
+    envelope_share,
+    load_with_gradient,
+)
 from diecam.profiles.optimize.model.problem_spec import ProblemSpec
-from diecam.profiles.optimize.model.stopping import stop_excess, top_speed
+from diecam.profiles.optimize.model.stopping import ramp_load_excess, stop_excess, top_speed
 from diecam.profiles.optimize.model.variables import PERIOD, AxisVariables
-from diecam.profiles.optimize.model.vibration import residual_sides
+from diecam.profiles.optimize.model.vibration import least_vibration, residual_sides
 from diecam.profiles.optimize.solve.solver import Model, Rows
 from diecam.profiles.schema.machine import MIN_RATE_PER_HOUR
 from diecam.profiles.schema.plant import RPM
@@ -135,7 +142,7 @@ class Problem:
 
     def _stop_rows(self, x: Array) -> Iterator[Rows]:
         controller, stop_s = self.problem_spec.controller, self.bounds.get(Constraint("stop_s"))
-        if controller and stop_s:
+        if stop_s:
             stated = self.problem_spec.machine.spec.controller.max_rate_per_hour
             top = top_speed(controller, self.axes.values(), x, stated)
             for variables in self.axes.values():
@@ -155,16 +162,20 @@ class Problem:
         mode = self.problem_spec.modes[name] if ringing else None
         nodes = variables.nodes(x, 0.4 / mode.high_hz if mode else math.inf)
         period = Dual.of(x, PERIOD)
-        effort = effort_of(variables.drive, nodes, Dual.of(x, variables.reduction))
+        load, reduction = (
+            load_with_gradient(variables.drive, nodes),
+            Dual.of(x, variables.reduction),
+        )
+        effort_at = partial(effort_of, variables.drive, load, reduction=reduction)
+        effort = effort_at(nodes)
+        model.rows += self._ramp_rows(variables, nodes, effort_at)
         mean_square = (effort.torque**2 * nodes.weight).total() / period
         power = effort.torque * effort.speed * nodes.weight
         sides = list(self._ringing(model, variables, x, nodes, effort)) if mode else []
         for kind in sorted(limited):
             constraint = Constraint(kind, name)
             limit = self.bounds[constraint]
-            if kind == "tool_acc":
-                excess = both_ways(effort.tool_acc / limit)
-            elif kind == "rms_torque":
+            if kind == "rms_torque":
                 excess = (mean_square + (1e-6 * limit) ** 2) ** 0.5 / limit - 1.0
             elif kind == "braking_power":
                 excess = (power * -(power.value < 0).astype(float)).total() / period / limit - 1.0
@@ -175,7 +186,7 @@ class Problem:
                 worst = max(float(each.value.max()) for each in sides)
                 excess = (stack(sides) - limit) / (10 * max(limit, worst))
             else:
-                excess = self._motor_excess(kind, variables, effort, limit)
+                excess = both_ways(_load_share(kind, variables, effort, limit))
             model.rows.append(Rows(excess, constraint))
         if self.problem_spec.settings.of(name).size_gear and self.goal != "rms_torque":
             _add_cost(model, mean_square + 1e-12, 0.004)  # where the goal leaves a choice: coolest
@@ -184,13 +195,22 @@ class Problem:
         terms = {"rms_torque": [mean_square], "energy": [power], "vibration": sides}[self.goal]
         return [stack(terms) / self.references[name]]
 
-    @staticmethod
-    def _motor_excess(kind: str, variables: AxisVariables, effort: Effort, limit: float) -> Dual:
-        servo = variables.outline.axis.spec.servo
-        assert servo
-        if kind == "motor_speed":
-            return both_ways(effort.speed / (limit * RPM))
-        return both_ways(envelope_share(servo.motor, effort) * (servo.motor.peak_torque_nm / limit))
+    def _ramp_rows(
+        self, variables: AxisVariables, nodes: Nodes, effort_at: Callable[[Nodes], Effort]
+    ) -> Iterator[Rows]:
+        """The motor and the tool keep their reserve in a quick stop and in a start too."""
+        spec, stop_s = self.problem_spec, self.bounds.get(Constraint("stop_s"))
+        for kind in ("peak_torque", "tool_acc"):
+            if stop_s and (limit := spec.bounds.get(Constraint(kind, variables.name))):
+
+                def share_of(ramped: Nodes, kind: str = kind, limit: float = limit) -> Dual:
+                    return _load_share(kind, variables, effort_at(ramped), limit)
+
+                start_s = spec.ramp_s * stop_s / spec.bounds[Constraint("stop_s")]
+                excess = ramp_load_excess(
+                    spec.controller, nodes, share_of, stop_s=stop_s, start_s=start_s
+                )
+                yield Rows(excess, Constraint("stop_s"))
 
     def _ringing(
         self, model: Model, variables: AxisVariables, x: Array, nodes: Nodes, effort: Effort
@@ -215,11 +235,16 @@ class Problem:
             model.rows.append(Rows(work * (100 / drawn), price=0.01, each=True))
             model.goal += math.log(drawn)
         elif self.goal == "vibration":
-            for sides in parts:
-                now = float(sides.value.max()) + _STILL_ENOUGH
-                model.rows.append(Rows(sides / now, price=1.0))
+            left = 1e-9
+            for name, sides in zip(self.references, parts, strict=True):
+                floor = (
+                    least_vibration(self.problem_spec.machine.axes[name]) / self.references[name]
+                )
+                worst = max(float(sides.value.max()), floor)
+                now, left = worst + _STILL_ENOUGH, left + worst
+                model.rows.append(Rows((sides - floor) / now, price=1.0))
                 model.goal += math.log(now)
-            model.score = math.log(sum(float(sides.value.max()) for sides in parts) + 1e-9)
+            model.score = math.log(left)
         if self.goal in ("rms_torque", "energy"):
             model.score = model.goal - smoothing
 
@@ -235,6 +260,17 @@ class Problem:
             else:
                 needed = per_deg * ROUNDING_DEG + least
             yield Rows((first + needed - second) / x[PERIOD], gap.constraint)
+
+
+def _load_share(kind: str, variables: AxisVariables, effort: Effort, limit: float) -> Dual:
+    """The tool's acceleration, or the motor's speed or torque, as a signed share of its limit."""
+    if kind == "tool_acc":
+        return effort.tool_acc / limit
+    servo = variables.outline.axis.spec.servo
+    assert servo
+    if kind == "motor_speed":
+        return effort.speed / (limit * RPM)
+    return envelope_share(servo.motor, effort) * (servo.motor.peak_torque_nm / limit)
 
 
 def _velocities(variables: AxisVariables, x: Array) -> Dual:

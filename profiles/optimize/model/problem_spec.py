@@ -1,7 +1,6 @@
 """A machine as the optimiser sees it: what may change, and what has to hold."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,13 +11,14 @@ from diecam.profiles.machine.axis import Axis
 from diecam.profiles.machine.machine import Machine
 from diecam.profiles.optimize.model.candidate import LEAST_SPANS
 from diecam.profiles.optimize.model.constraints import Bounds, Constraint, stated
+from diecam.profiles.optimize.model.controller import ControllerLimits
 from diecam.profiles.optimize.model.gaps import Gap, gaps_of
-from diecam.profiles.optimize.model.outline import Outline, outline, whole
+from diecam.profiles.optimize.model.outline import Outline, is_kept, outline, whole
 from diecam.profiles.optimize.model.vibration import Mode, mode_of, require_resolvable
-from diecam.profiles.schema.machine import MAX_RATE_PER_HOUR
 from diecam.profiles.schema.motion import MAX_SEGMENTS, Points, RotaryCutter
 from diecam.profiles.schema.optimize import OptimizeSpec
 from diecam.profiles.schema.scenario import FormatChange
+from diecam.profiles.verify.stops import ramps_of
 from diecam.units import CYCLE_DEG
 
 MAX_MOVES = 60  # of all axes together
@@ -26,43 +26,30 @@ MAX_MOVES = 60  # of all axes together
 _SPANS = {"plain": 12, "loaded": 16, "ringing": 24}  # for each move, where the table has room
 
 
-@dataclass(frozen=True)
-class ControllerLimits:
-    """What the core adds to the constraints. A ramp of the master from full speed to rest in one
-    second has these peaks, as shares of that speed."""
-
-    highest_rate: float
-    speed_reserve: float  # the share above the rate from which it can stop, if the limits allow
-    ramp_acc: float
-    ramp_jerk: float
-    takes: Callable[[Machine], bool]  # whether it loads this machine, with the ramps that it states
-    quick_stop_s: Callable[[Machine], float | None]
-
-
 @dataclass(frozen=True, eq=False)
 class ProblemSpec:
     machine: Machine
     settings: OptimizeSpec
-    controller: ControllerLimits | None
+    controller: ControllerLimits
     outlines: dict[str, Outline]
     drives: dict[str, RigidDrive]
     modes: dict[str, Mode]
     spans: dict[str, int]
     gaps: tuple[Gap, ...]
     bounds: Bounds
+    ramp_s: float  # of a start, for which the motors keep room too
     aimed: tuple[str, ...]  # the axes that a goal at a fixed rate is about
     notices: tuple[str, ...]
 
 
-def prepare(
-    machine: Machine, settings: OptimizeSpec, controller: ControllerLimits | None = None
-) -> ProblemSpec:
+def prepare(machine: Machine, settings: OptimizeSpec, controller: ControllerLimits) -> ProblemSpec:
     """Raises InputError if the goal makes no sense for this machine."""
     outlines, notices = {}, []
     for name, axis in machine.axes.items():
         _require_closed(axis)
         outlines[name], why = _outline(machine, axis, settings)
         notices += [f"{name} keeps its shape: {why}"] if why else []
+    outlines |= {} if settings.rephase else _held_on_line_shaft(outlines)
     moves = sum(part.kind == "move" for each in outlines.values() for part in each.parts)
     if moves > MAX_MOVES:
         raise InputError(
@@ -72,17 +59,9 @@ def prepare(
     modes = {n: mode for n, axis in machine.axes.items() if (mode := mode_of(axis, settings))}
     bounds = stated(machine, outlines, settings)
     highest = machine.spec.controller.max_rate_per_hour or math.inf
-    bounds[Constraint("max_rate")] = min(highest, MAX_RATE_PER_HOUR)
-    if controller:
-        bounds[Constraint("max_rate")] = min(highest, controller.highest_rate)
-    if stop_s := machine.spec.controller.quick_stop_s or machine.spec.controller.ramp_s:
-        if controller:
-            bounds[Constraint("stop_s")] = stop_s
-        else:
-            notices.append(
-                f"No room was left for the controller's ramp of {stop_s:g} s, so it may refuse "
-                "this machine. Optimise with diecam.sim.optimize, or pass a controller."
-            )
+    bounds[Constraint("max_rate")] = min(highest, controller.highest_rate)
+    if stop_s := machine.spec.controller.quick_stop_s:
+        bounds[Constraint("stop_s")] = stop_s
     aimed = _aimed(machine, settings, outlines, modes)
     for name, own in settings.axes.items():
         if own.size_gear and not machine.axes[name].spec.servo:
@@ -101,17 +80,18 @@ def prepare(
     drives = {name: RigidDrive(axis) for name, axis in machine.axes.items()}
     gaps = gaps_of(machine, outlines)
     return ProblemSpec(
-        machine,
-        settings,
-        controller,
-        outlines,
-        drives,
-        modes,
-        spans,
-        gaps,
-        bounds,
-        aimed,
-        tuple(notices),
+        machine=machine,
+        settings=settings,
+        controller=controller,
+        outlines=outlines,
+        drives=drives,
+        modes=modes,
+        spans=spans,
+        gaps=gaps,
+        bounds=bounds,
+        ramp_s=ramps_of(machine).ramp_s if stop_s else math.inf,
+        aimed=aimed,
+        notices=tuple(notices),
     )
 
 
@@ -144,6 +124,20 @@ def _outline(machine: Machine, axis: Axis, settings: OptimizeSpec) -> tuple[Outl
     return replace(found, parts=tuple(parts)), ""
 
 
+def _held_on_line_shaft(outlines: dict[str, Outline]) -> dict[str, Outline]:
+    """These axes stay where they are, and the others move around them.
+
+    A single one has no phase to keep to another. It may move if the others cannot.
+    """
+    shaft = {name: each for name, each in outlines.items() if each.axis.spec.on_line_shaft}
+    if len(shaft) == 1 and any(part.pinned for each in outlines.values() for part in each.parts):
+        return {}
+    return {
+        name: replace(each, parts=tuple(replace(part, pinned=True) for part in each.parts))
+        for name, each in shaft.items()
+    }
+
+
 def _reason_to_keep(machine: Machine, axis: Axis, settings: OptimizeSpec) -> str:
     spec, limits = axis.spec, axis.limits
     if not isinstance(spec.motion, list | Points | RotaryCutter):
@@ -159,8 +153,8 @@ def _reason_to_keep(machine: Machine, axis: Axis, settings: OptimizeSpec) -> str
     if isinstance(spec.motion, RotaryCutter) and tested:
         return "an interlock depends on its standstill."
     segments = spec.motion if isinstance(spec.motion, list) else []
-    if spec.motion_at == "output" and any(s.fixed and s.law != "dwell" for s in segments):
-        return "a fixed move of the tool cannot be written as a move of the input."
+    if spec.motion_at == "output" and any(is_kept(axis, n) for n in range(len(segments))):
+        return "a fixed or linear move of the tool cannot be written as a move of the input."
     aimed = settings.goal == "vibration" and mode_of(axis, settings) is not None
     aimed |= settings.goal in ("rms_torque", "energy") and spec.load is not None
     if not (limits.acc or limits.jerk or limits.tool_acc or spec.servo or aimed):
@@ -206,4 +200,6 @@ def _aimed(
         need = "a load or a servo. Add [axes.NAME.load]"
     if not found:
         raise InputError(f"{machine.source}: the goal '{settings.goal}' needs an axis with {need}.")
-    return tuple(found)
+    # An axis that cannot change would only dilute the gain.
+    free = [name for name in found if outlines[name].reshaped or settings.of(name).size_gear]
+    return tuple(free or found)

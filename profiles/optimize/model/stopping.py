@@ -1,14 +1,16 @@
 """The headroom for a stated stop (see verify/ramps.py), as rows of the problem."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from diecam.profiles.motion.jet import Array
-from diecam.profiles.optimize.model.dual import Dual
-from diecam.profiles.optimize.model.problem_spec import ControllerLimits
+from diecam.profiles.motion.jet import Array, Index
+from diecam.profiles.optimize.model.controller import ControllerLimits
+from diecam.profiles.optimize.model.dual import Dual, stack
+from diecam.profiles.optimize.model.effort import Nodes
 from diecam.profiles.optimize.model.variables import PERIOD, AxisVariables
-from diecam.profiles.verify.ramps import MasterRamp, speed_reserve
+from diecam.profiles.verify.ramps import RAMP_MOMENTS, MasterRamp, speed_reserve
 from diecam.profiles.verify.rates import speed_within_limits
 from diecam.units import CYCLE_DEG
 
@@ -76,3 +78,32 @@ def _move_excess(
                 typical = np.maximum(spans.length.value, np.abs(rise.value))
                 yield (rise - room) / typical
                 yield (-rise - room) / typical
+
+
+def ramp_load_excess(
+    controller: ControllerLimits,
+    nodes: Nodes,
+    share_of: Callable[[Nodes], Dual],
+    *,
+    stop_s: float,
+    start_s: float,
+) -> Dual:
+    """The share by which a load passes its limit, each way, in the ramp that is worst at each node.
+
+    `share_of` gives the signed load as a share of its limit.
+    """
+    speeds, shares = np.array(RAMP_MOMENTS[2:]).T
+    gains = np.concatenate([-shares / stop_s, shares / start_s]) * controller.ramp_acc
+    speeds = np.tile(speeds, 2)
+
+    def ramped(given: Nodes, moment: Index | int) -> Nodes:
+        speed = speeds[moment]
+        return replace(
+            given, vel=given.vel * speed, acc=given.acc * speed**2 + given.vel * gains[moment]
+        )
+
+    loads = np.array([share_of(ramped(nodes, moment)).value for moment in range(len(speeds))])
+    most, least = (
+        share_of(ramped(nodes, at)) for at in (loads.argmax(axis=0), loads.argmin(axis=0))
+    )
+    return stack([most, -least]) - 1.0

@@ -63,6 +63,12 @@ def mode_of(axis: Axis, settings: OptimizeSpec) -> Mode | None:
     return Mode(hz * (1 - spread), hz * (1 + spread) * 100 / settings.lowest_rate_percent, damping)
 
 
+def least_vibration(axis: Axis) -> float:
+    """The table's tolerance, at the tool. To ring less than that is no gain."""
+    travels = (float(np.ptp(curve.samples.pos)) for curve in (axis.output, axis.input))
+    return axis.spec.tolerance * next(travels) / (next(travels) or 1.0)
+
+
 def require_resolvable(mode: Mode, axis: str, period_s: float) -> None:
     if not mode.resolvable(period_s):
         raise InputError(

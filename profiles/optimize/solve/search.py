@@ -13,6 +13,7 @@ from diecam.profiles.optimize.model.measure import Measurement
 from diecam.profiles.optimize.model.outline import least_period_s
 from diecam.profiles.optimize.model.problem import Problem
 from diecam.profiles.optimize.model.problem_spec import ProblemSpec
+from diecam.profiles.optimize.model.vibration import least_vibration
 from diecam.profiles.optimize.solve import solver
 from diecam.profiles.optimize.write.machine_file import motion_changes, rewritten, switch_changes
 from diecam.profiles.schema.machine import MAX_RATE_PER_HOUR, MIN_RATE_PER_HOUR
@@ -95,10 +96,8 @@ class Search:
             found[name] = {"rms_torque": rms**2, "energy": 1.0}.get(self.goal, value)
         if self.goal != "vibration":
             return found
-        # Ringing that the table's own tolerance would hide is not worth a change.
-        loud = {
-            n: v for n, v in found.items() if v > self.problem_spec.machine.axes[n].spec.tolerance
-        }
+        axes = self.problem_spec.machine.axes
+        loud = {name: value for name, value in found.items() if value > least_vibration(axes[name])}
         return loud or found
 
     def cost(self, design: Design) -> float:
@@ -106,10 +105,11 @@ class Search:
         if self.goal == "rate":
             return 1 / design.rate
         power = 2 if self.goal == "rms_torque" else 1
-        terms = (
-            design.measured.axes[name].value(self.goal, design.rate) ** power / reference
-            for name, reference in self.references.items()
-        )
+        terms = []
+        for name, reference in self.references.items():
+            measured = design.measured.axes[name]
+            floor = least_vibration(measured.axis) if self.goal == "vibration" else 0.0
+            terms.append(max(measured.value(self.goal, design.rate), floor) ** power / reference)
         return max(float(sum(terms) ** (1 / power)), 1e-300)
 
     def better(self, design: Design, than: Design) -> bool:
@@ -139,11 +139,10 @@ class Search:
         return design if design.checked.passed and kept else replace(design, passed=False)
 
     def _stops(self, machine: Machine, rate: float) -> bool:
-        """Whether the ramps that the file states keep every axis within its limits."""
-        controller = self.problem_spec.controller
-        if not (controller and _STOP in self.problem_spec.bounds):
+        """Whether the ramps that the file states keep every axis and motor within its limits."""
+        if _STOP not in self.problem_spec.bounds:
             return True
-        return controller.takes(machine.at_rate(max(rate, MIN_RATE_PER_HOUR)))
+        return self.problem_spec.controller.takes(machine.at_rate(max(rate, MIN_RATE_PER_HOUR)))
 
     def _stopping_rate(self, machine: Machine, rate: float) -> float:
         """The highest rate up to this one from which the controller can stop as stated."""

@@ -1,7 +1,8 @@
 """A candidate as a new machine file."""
 
 import re
-from collections.abc import Collection, Iterator
+import textwrap
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from diecam.profiles.machine.editing import Group, SegmentList, edited
@@ -22,6 +23,12 @@ _HEADING = re.compile(r"# optimised: the move from \S+ to \S+")
 
 def rewritten(machine: Machine, changes: Changes) -> Machine:
     return loads(edited(machine.text, changes, _HEADING), machine.source) if changes else machine
+
+
+def with_comments(machine: Machine, paragraphs: Sequence[str]) -> Machine:
+    """The same machine, with these at the top of its text."""
+    lines = "".join(f"# {line}\n" for each in paragraphs for line in textwrap.wrap(each, 98))
+    return loads(f"{lines}\n{machine.text}", machine.source) if lines else machine
 
 
 def motion_changes(

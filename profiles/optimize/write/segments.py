@@ -35,9 +35,15 @@ def edges_deg(outline: Outline, parts: tuple[Array, ...], period_s: float) -> li
     pinned = [part.pinned or given[n - 1].pinned for n, part in enumerate(given)]
     edges = [p.start_deg if pin else e for p, pin, e in zip(given, pinned, edges, strict=True)]
     edges.append(edges[0] + CYCLE_DEG)
-    if given[0].kind == "kept" and not given[0].pinned:  # a whole axis, or a cutter's window
-        edges[0] = round(edges[0] - given[0].start_deg, ANGLE_DIGITS) + given[0].start_deg
-        edges[1], edges[-1] = edges[0] + given[0].length_deg, edges[0] + CYCLE_DEG
+    for number, part in enumerate(given):
+        if part.kind == "kept" and not part.pinned:  # it is shifted as a whole
+            shift = round(edges[number] - part.start_deg, ANGLE_DIGITS)
+            if number == len(given) - 1 and number and given[0].kind == "kept":
+                shift = edges[0] - given[0].start_deg
+            edges[number : number + 2] = part.start_deg + shift, part.end_deg + shift
+            if number == len(given) - 1:
+                edges[0] = edges[-1] - CYCLE_DEG
+            edges[-1] = edges[0] + CYCLE_DEG
     for number, part in enumerate(given):
         least = max(part.min_deg, part.min_s * CYCLE_DEG / period_s)
         short = least - (edges[number + 1] - edges[number])
