@@ -14,7 +14,7 @@ from diecam.sim.optimize import optimize
 ROOT = Path(__file__).resolve().parent.parent
 sys.path.insert(0, str(ROOT / "tests"))
 
-import optimize_support as cases  # noqa: E402  (the machines and the measures of the tests)
+from support import optimize as cases  # noqa: E402  (the machines and measures of the tests)
 
 
 def timed(machine):
@@ -69,15 +69,11 @@ def single_moves(count=30):
     )
 
 
-def starter(quick_stop_s=None):
-    text = (ROOT / "examples" / "die_cutter.toml").read_text(encoding="utf-8")
-    if quick_stop_s:
-        stop = f"[controller]\nquick_stop_s = {quick_stop_s}\n\n"
-        text = text.replace("[controller.axes]", stop + "[controller.axes]")
-    result, seconds = timed(loads(text))
+def starter():
+    result, seconds = timed(load(ROOT / "examples" / "die_cutter.toml"))
     passed = simulate(loads(result.text)).passed
     report(
-        "optimize, starter machine" + " with a stated stop" * bool(quick_stop_s),
+        "optimize, starter machine",
         f"{result.before.rate_per_hour:,.0f} to {result.rate_per_hour:,.0f} per hour "
         f"(+{result.gain_percent:.1f} %; the file states {result.stated_rate_per_hour:,.0f}), "
         f"with a quick stop of {result.after.quick_stop_s:.2f} s, "
@@ -85,10 +81,6 @@ def starter(quick_stop_s=None):
         "confirmed in 60 s",
         passed and seconds < 60,
     )
-
-
-def starter_with_its_stop():
-    starter(quick_stop_s=0.25)
 
 
 def quiet_index():
@@ -109,6 +101,5 @@ def quiet_index():
 
 
 if __name__ == "__main__":
-    starters = starter, starter_with_its_stop
-    for case in (timing_study, other_sizes, single_moves, *starters, quiet_index):
+    for case in (timing_study, other_sizes, single_moves, starter, quiet_index):
         case()

@@ -68,7 +68,7 @@ def _save(book: Any, archive: zipfile.ZipFile) -> None:
         # Where lxml is installed, openpyxl uses it, and it has an error of its own for this.
         if not (isinstance(error, OSError) or str(error).startswith("IO_")):
             raise
-        problem = getattr(error, "strerror", error)
+        problem = str(getattr(error, "strerror", error))
         # The abandoned writer fails once more as it is collected, and would print a traceback.
         sys.unraisablehook = lambda unraisable: None
     gc.collect()

@@ -10,6 +10,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 CASES = ROOT / "tests" / "cases"
+VERDICT = CASES / "verdict"
 EXAMPLES = ROOT / "examples"
 STARTER = EXAMPLES / "die_cutter.toml"
 SHARED = ROOT.parent / "shared"

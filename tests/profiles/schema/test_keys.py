@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import EXAMPLES
+from support import EXAMPLES, VERDICT
 from support.drives import Bench, machine_text
 from support.machines import toml
 
@@ -502,6 +502,7 @@ for scenario, changes in [
         {"type": "master_noise", "encoder": {"counts": 400_000}, "ripple_percent": 1},
         {"encoder": {"counts": 40_000}, "noise_deg": 0.01, "ripple_percent": 2, "ripple_hz": 3},
     ),
+    ({"type": "master_noise", "encoder": {"counts": 400_000}}, {"speed_percent": 50}),
     ({"type": "lost_host"}, {"timeout_ms": 100}),
     ({"type": "missed_ticks", "at_deg": 40}, {"ticks": 3}),
     ({"type": "jam", "axis": "a", "at_deg": 40}, {"at_deg": 200}),
@@ -532,6 +533,9 @@ case(optimized, INDEX, "optimize", reserve_percent=10)
 case(optimized, slide(limits={"vel": 1000, "acc": 9000, "jerk": 500_000}), "optimize", max_points=8)
 case(optimized, INDEX, "optimize.axes.a", min_dwell_s=0.1, min_dwell_deg=90)
 case(optimized, edited(INDEX, {"axes.a.motion[2].min_deg": 90}), "optimize", keep_angles=True)
+case(optimized, (VERDICT / "rephase.toml").read_text("utf-8"), "optimize", rephase=True)
+MEASURED = (VERDICT / "measured_cam.toml").read_text("utf-8")
+case(optimized, MEASURED, "optimize", lift_off_margin_percent=40)
 QUIET = edited(INDEX, {"optimize": {"goal": "vibration", "axes": {"a": {"frequency_hz": 6}}}})
 case(optimized, QUIET, "optimize", goal="rate", frequency_percent=20, lowest_rate_percent=70)
 case(optimized, QUIET, "optimize.axes.a", frequency_hz=5, damping_ratio=0.2)

@@ -1,0 +1,147 @@
+"""Machines that pass a few steady cycles, and fail in a start, a stop, a long run or an encoder.
+
+The verdict's own runs are checked against scenarios that a user could write.
+"""
+
+import json
+import re
+
+import numpy as np
+import pytest
+from support import VERDICT, diecam
+from support.machines import HEAD, axis_text, seg
+from support.sim import errors
+
+from diecam.errors import InputError
+from diecam.hw.run import run
+from diecam.profiles import check, load, loads
+from diecam.sim import check as check_with_controller
+from diecam.sim import highest_rate, simulate, sweep_stop, trace
+
+
+def case(name):
+    return load(VERDICT / f"{name}.toml")
+
+
+def with_scenario(machine, **keys):
+    return simulate(machine.replace({"scenarios": [{"name": "x", **keys}]}), scenarios=["x"])
+
+
+def test_default_ramps_are_long_enough_for_a_flywheel():
+    machine = case("start_collision")
+    result = simulate(machine)
+    assert result.passed
+    # 400 kg m2 at 600 deg/s, through 15 : 1, against 200 N m.
+    assert result.quick_stop_s > 400 * np.radians(600) / 15 / 200
+    warning = next(each for each in result.findings if each.kind == "quick_stop")
+    assert (warning.severity, warning.value, warning.limit) == ("warning", result.quick_stop_s, 0.6)
+    assert [each.name for each in result.sweeps] == ["quick stop", "start", "stop"]
+    assert with_scenario(machine, type="start").passed
+
+
+@pytest.mark.slow
+def test_a_stop_that_is_too_short_fails_with_the_shortest_that_works():
+    machine = case("stop_torque")
+    assert not check(machine).passed
+    result = simulate(machine)
+    assert ("press", "peak_torque") in errors(result)
+    seconds = float(re.search(r"quick_stop_s = ([\d.]+) under", result.findings[0].remedy)[1])
+    longer = machine.replace({"controller.quick_stop_s": seconds})
+    assert simulate(longer).passed and sweep_stop(longer, 15).passed
+    assert not sweep_stop(machine.replace({"controller.quick_stop_s": 0.9 * seconds}), 15).passed
+
+
+def test_check_counts_the_motors_and_a_stated_stop():
+    stated = case("stop_torque")
+    free = stated.replace({"controller.quick_stop_s": None})
+    weak = free.replace({"axes.press.servo.motor.max_speed_rpm": 1600})
+    assert check(stated).max_rate_per_hour < 3500 < 7000 < check(free).max_rate_per_hour
+    assert check(weak).max_rate_per_hour == pytest.approx(1600 / 15 * 60, rel=1e-4)
+
+
+def test_ringing_is_judged_once_it_has_built_up():
+    machine = case("resonance_3_cycles")
+    long_run = simulate(machine, 200, scenarios=[]).findings[0]
+    short_run = simulate(machine).findings[0]
+    assert short_run.kind == long_run.kind == "tool_error"
+    assert short_run.value == pytest.approx(0.854, abs=0.005)
+    assert short_run.value == pytest.approx(long_run.value, rel=0.005)
+
+
+@pytest.mark.slow
+def test_the_limits_hold_behind_the_machines_own_encoder():
+    machine = case("encoder_jerk")
+    assert simulate(machine.replace({"controller.encoder": None})).passed
+    first = simulate(machine).findings[0]
+    assert (first.kind, first.limit) == ("jerk", 1.5e6)
+    assert first.value == pytest.approx(1.79e6, rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_coarse_encoder_fails_with_the_counts_that_it_needs():
+    machine = case("coarse_encoder")
+    assert not with_scenario(machine, type="master_noise", speed_percent=3).passed
+    result = simulate(machine)
+    assert not result.passed
+    counts = int(re.search(r"needs ([\d,]+)\.", result.findings[0].remedy)[1].replace(",", ""))
+    finer = machine.replace({"controller.encoder.counts": counts})
+    assert simulate(finer).passed
+    assert with_scenario(finer, type="master_noise", speed_percent=3).passed
+
+
+@pytest.mark.slow
+def test_the_printed_rate_is_one_at_which_run_passes(tmp_path):
+    done = diecam("run", VERDICT / "highest_rate.toml", "--out", tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))
+    rate, machine = summary["passing_rate_per_hour"], case("highest_rate")
+    assert 5600 < rate <= 5712 and rate == int(rate)
+    assert f"{rate:,.0f}" in done.stdout and "7,755" not in done.stdout
+    assert f"{rate:,.0f}" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert rate == highest_rate(machine).rate_per_hour
+    assert run(machine.at_rate(rate), search=False).passed
+    assert not run(machine.at_rate(rate * 1.002), search=False).passed
+    assert rate <= check(machine).max_rate_per_hour < 6000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["export", "stream", "hil"])
+def test_commands_warn_of_a_machine_that_fails_the_verdict(tmp_path, command):
+    options = {
+        "export": ["--format", "csv", "--axis", "feed", "--out", tmp_path / "feed.csv"],
+        "stream": ["--port", "sim", "--cycles", 1],
+        "hil": ["--port", "sim"],
+    }[command]
+    failing = VERDICT / "resonance_3_cycles.toml"
+    assert "fails its simulation" in diecam(command, failing, *options).stderr
+    passing = tmp_path / "passing.toml"
+    passing.write_text(load(failing).replace({"axes.feed.servo.max_tool_error": 2}).text)
+    assert "fails" not in diecam(command, passing, *options).stderr
+
+
+def test_the_verdict_names_what_it_cannot_judge():
+    machine = case("start_collision").replace({"interlocks": None, "axes.press.servo": None})
+    unjudged = " ".join(simulate(machine).not_judged)
+    assert "ideal: feed, press" in unjudged and "no interlocks" in unjudged
+    assert "starts and stops" in simulate(machine, scenarios=[]).not_judged[0]
+
+
+@pytest.mark.parametrize("at_deg", [10, 30, 44, 60, 85, 150, 164, 200])
+def test_a_jammed_axis_is_commanded_only_within_its_stroke(at_deg):
+    machine = case("failed_axis_overtravel").replace({"scenarios[1].at_deg": at_deg})
+    setpoint = trace(machine, scenario="jam").axes["press"].setpoint
+    assert setpoint.min() >= -1e-4 and setpoint.max() <= 80 + 1e-4
+    assert np.ptp(setpoint[-100:]) == 0
+
+
+def test_check_refuses_what_the_controller_cannot_hold():
+    stroke = [seg("cycloidal", 90, 50), seg("cycloidal", 180, 0), seg("dwell", 360)]
+    lock = (
+        '[[interlocks]]\nname = "{0}"\nwhen = {{ axis = "a", above = {1} }}\n'
+        'require = {{ axis = "b", below = {1} }}\n'
+    )
+    text = HEAD + axis_text(stroke) + axis_text(stroke, name="b", phase_deg=180)
+    machine = loads(text + "".join(lock.format(n, 1 + n / 2) for n in range(48)))
+    assert check(machine).passed
+    for judge in (check_with_controller, simulate):
+        with pytest.raises(InputError, match="controller"):
+            judge(machine)
