@@ -32,6 +32,7 @@ class CamValues(NamedTuple):
 
 
 def checked_counts_per_unit(value: float) -> float:
+    """The value, or an InputError if the core cannot use it."""
     return in_range("counts_per_unit", value, 1e-6, 1e12)
 
 

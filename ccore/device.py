@@ -62,6 +62,7 @@ class Device:
 
 
 def running_checksum(checksum: int, words: NDArray[np.uint32]) -> int:
+    """The core's checksum, carried on over these words."""
     flat = ffi.from_buffer("uint32_t[]", np.ascontiguousarray(words, np.uint32))
     return int(lib.diecam_checksum(checksum, flat, len(flat)))
 

@@ -13,6 +13,7 @@ from diecam.errors import InputError
 def evaluate(
     table: Any, counts_per_unit: float, master_deg: ArrayLike
 ) -> tuple[Array, Array, Array]:
+    """Position, slope and curvature of a C table at these master angles."""
     try:
         angles = np.asarray(master_deg).astype(
             np.float64, order="C", casting="same_kind", copy=False

@@ -32,6 +32,7 @@ def shifted(terms: Array, by: Array) -> Array:
 
 
 def pieces_of(spline: Any) -> Pieces:
+    """The polynomials of a scipy spline. Raises InputError if it cannot be a cam."""
     ppoly = _as_ppoly(spline)
     breaks = np.asarray(ppoly.x, dtype=float)
     terms = _real_terms(ppoly.c)

@@ -13,6 +13,7 @@ FURTHEST_COUNTS = 1 << 60
 
 
 def in_range(what: str, value: float, least: float, most: float) -> float:
+    """The value as a float, or an InputError that names `what`."""
     try:
         if least <= value <= most:
             return float(value)
@@ -22,6 +23,7 @@ def in_range(what: str, value: float, least: float, most: float) -> float:
 
 
 def whole_in_range(what: str, value: int, least: int, most: int) -> int:
+    """As `in_range`, for a whole number."""
     if not in_range(what, value, least, most).is_integer():
         raise InputError(f"The {what} {value} must be a whole number.")
     return int(value)
@@ -37,6 +39,7 @@ def master_of(angle_deg: float, cycle: int = 0) -> int:
 
 
 def phase_of(angle_deg: float) -> int:
+    """The core's integer phase within one cycle."""
     return master_of(angle_deg) % PHASES
 
 
@@ -51,5 +54,6 @@ def speed_of(rate_per_hour: float, tick_hz: float) -> int:
 
 
 def counts_of(what: str, value: float, counts_per_unit: float) -> int:
+    """A position in setpoint counts, or an InputError if it is too far."""
     furthest = FURTHEST_COUNTS / counts_per_unit
     return round(in_range(what, value, -furthest, furthest) * counts_per_unit)

@@ -41,6 +41,7 @@ def conclude(result: "DriveResult", as_json: bool, unarmed_status: int) -> None:
 
 
 def say_run(result: "DriveResult") -> None:
+    """Print what was planned or played, and how it went."""
     from diecam.hw.drives.registry import driver_class
 
     units = result.units

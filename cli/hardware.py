@@ -103,6 +103,7 @@ def conclude(result: "StreamResult", as_json: bool, unarmed_status: int) -> None
 
 
 def say_run(result: "StreamResult") -> None:
+    """Print what was planned or played, and how it went."""
     say(f"Device: {result.device.name} ({result.device.kind})")
     if not result.moved:
         say_plan(result.plan)
@@ -128,12 +129,14 @@ def say_run(result: "StreamResult") -> None:
 
 
 def say_plan(steps: Sequence[str]) -> None:
+    """Print the steps of a run, with numbers."""
     say("Plan:")
     for number, step in enumerate(steps, 1):
         say(f"  {number}. {step}")
 
 
 def say_scenarios(scenarios: Sequence["ScenarioResult"], compared: str) -> None:
+    """Print a table of the scenarios of `hil`, if there are any."""
     if scenarios:
         rows = [
             (each.name, f"{each.ticks_compared:,}", f"{each.mismatches:,}", _outcome(each))
@@ -148,10 +151,12 @@ def _outcome(scenario: "ScenarioResult") -> str:
 
 
 def verdict(result: "StreamResult | DriveResult") -> str:
+    """The last line of a run."""
     word = "STOPPED on the cam" if result.interrupted else "PASSED" if result.passed else "FAILED"
     cycles = f"{round(result.cycles, 2):,.12g} cycle{'s' * (result.cycles != 1)}"
     return f"{word}: {cycles} in {result.device_s:.1f} s"
 
 
 def per_axis(values: Mapping[str, float], units: Mapping[str, str]) -> str:
+    """One value for each axis, with its unit."""
     return ", ".join(f"{name} {value:.3g} {units[name]}" for name, value in values.items())

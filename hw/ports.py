@@ -11,6 +11,7 @@ MIN_BAUD, MAX_BAUD = 1200, 20_000_000
 
 
 def check_baud(baud: int) -> None:
+    """Raises InputError for a baud rate that is out of range."""
     if not MIN_BAUD <= baud <= MAX_BAUD:
         raise InputError(f"A baud rate of {baud} is out of range. Give {MIN_BAUD} to {MAX_BAUD}.")
 

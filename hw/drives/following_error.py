@@ -33,6 +33,7 @@ class ErrorLimits:
 def error_limits(
     axis: DriveAxis[Any], config: Config, resolution: float, tolerance: float | None, hil: bool
 ) -> ErrorLimits:
+    """The following errors that the host allows this drive."""
     own = config.axes[config.index(axis.name)]
     floor = max(10 * resolution, 0.01)
     tolerance = (tolerance or max(DEFAULT_TOLERANCE_SHARE * axis.stroke, floor)) if hil else None

@@ -72,6 +72,7 @@ def program_for(machine: Machine, names: Sequence[str], period_ms: int) -> Progr
 
 
 def drive_axis(machine: Machine, program: Program, name: str, spec: AnyDrive) -> DriveAxis[Any]:
+    """What a drive needs to know about its axis's motion."""
     cam, config = program.cams[name], program.config
     position, slope, _ = cam.evaluate(np.linspace(0, 360, 7201))
     step_deg = machine.master_deg_s * spec.period_ms / 1000
@@ -90,6 +91,7 @@ def drive_axis(machine: Machine, program: Program, name: str, spec: AnyDrive) ->
 
 
 def require_speed(axis: DriveAxis[Any], limit: float | None, rate_per_hour: float) -> None:
+    """Refuse an axis that is faster than its drive allows."""
     if limit is None or axis.peak_vel <= limit:
         return
     remedy = f"Lower controller.axes.{axis.name}.approach_vel"

@@ -39,6 +39,7 @@ def start_at(
     resolutions: Mapping[str, float],
     master_deg: float,
 ) -> Start:
+    """Where each axis is to join its cam, from these present positions."""
     targets, shifts, off_cam = {}, {}, []
     for axis in axes:
         name, here = axis.name, positions[axis.name]

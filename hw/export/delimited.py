@@ -43,6 +43,7 @@ def rows(cam: PlacedCam, separator: str, exponents: bool = True) -> Iterator[str
 
 
 def read(content: bytes) -> list[Points]:
+    """The points of an exported table, read back for its proof."""
     text = content.decode().replace("\r\n", "\n")
     last = text[text.rindex("\n", 0, -1) :]
     comma = "," in last and any(separator in last for separator in ";\t")

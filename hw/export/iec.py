@@ -22,10 +22,12 @@ class Dialect:
 
 
 def array_name(cam: PlacedCam) -> str:
+    """The PLC's name for the array of points."""
     return f"{cam.task.name}_points"
 
 
 def reference_name(cam: PlacedCam) -> str:
+    """The PLC's name for the cam reference."""
     return f"{cam.task.name}_cam"
 
 
@@ -37,6 +39,7 @@ def xyva(points: Points, members: Sequence[str]) -> list[dict[str, str]]:
 
 
 def body(cams: Sequence[PlacedCam], dialect: Dialect) -> list[str]:
+    """The statements that fill in each cam reference."""
     return [
         f"{reference_name(cam)}.{member} := {value};"
         for cam in cams
@@ -45,6 +48,7 @@ def body(cams: Sequence[PlacedCam], dialect: Dialect) -> list[str]:
 
 
 def write_program(cams: Sequence[PlacedCam], dialect: Dialect) -> bytes:
+    """A Structured Text program that holds these cams."""
     # The references are inputs, because other programs pass them on as in-out variables.
     lines = [*(f"// {line}" for line in about(cams)), f"PROGRAM {PROGRAM}", "VAR_INPUT"]
     lines += [f"    {reference_name(cam)} : MC_CAM_REF;" for cam in cams]
@@ -61,4 +65,5 @@ def write_program(cams: Sequence[PlacedCam], dialect: Dialect) -> bytes:
 
 
 def read_program(content: bytes) -> list[Points]:
+    """The points of such a program, read back for its proof."""
     return read_structured_text(content.decode())

@@ -38,11 +38,13 @@ class Proof:
 
 
 def position_error(task: Task, method: Method, points: Points) -> float:
+    """How far the controller's curve through these points can be from the design."""
     errors = (difference(curve, task.design) for curve in method.curves(task, points))
     return max(peak(error, 0).value for error in errors) + method.rounding(task)
 
 
 def prove(task: Task, method: Method, points: Points, coupling: str, notes: Sequence[str]) -> Proof:
+    """The errors of a table in position, velocity and acceleration."""
     curves, speed = method.curves(task, points), task.machine.master_deg_s
     errors = [difference(curve, task.design) for curve in curves]
     position, velocity, acceleration = (

@@ -34,6 +34,7 @@ def inert(text: str) -> str:
 
 
 def about(cams: Sequence[PlacedCam]) -> list[str]:
+    """The lines of the comment at the top of an exported file."""
     machine = cams[0].task.machine
     return [
         f"Cam tables of '{inert(machine.name)}', at {machine.rate_per_hour:g} cycles per hour.",
@@ -61,4 +62,5 @@ def real(value: float) -> str:
 
 
 def text_file(lines: Iterable[str], ending: str = "\n") -> bytes:
+    """These lines as ASCII."""
     return "".join(line + ending for line in lines).encode("ascii")

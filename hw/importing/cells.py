@@ -31,6 +31,7 @@ class Grid:
 
 
 def sample(rows: Sequence[Row]) -> Sequence[Row]:
+    """Some rows, spread over the whole table."""
     return rows[:: max(1, len(rows) // SAMPLE_ROWS)]
 
 

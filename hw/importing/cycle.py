@@ -42,6 +42,7 @@ class Cycle:
 
 
 def one_cycle(points: Points, options: ImportOptions, notes: list[str]) -> Cycle:
+    """The points as one cycle, in degrees and the axis's unit. Adds to `notes`."""
     points = _in_order(points, notes)
     points = unwrapped(points, options.modulo)
     unit, per_unit = _position_scale(points, options, notes)

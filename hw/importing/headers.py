@@ -72,6 +72,7 @@ class Heading:
 
 
 def unit_named(word: str) -> str | None:
+    """The unit that this word stands for, if any."""
     return _UNIT_OF.get(unicodedata.normalize("NFKC", word).casefold().strip(" .[]()"))
 
 
@@ -94,6 +95,7 @@ def _unit_words(plain: str, *patterns: re.Pattern[str]) -> str | None:
 
 
 def heading(text: str) -> Heading:
+    """What the heading of a column says about it."""
     plain = _plain(text)
     per_time = re.search(r"(/|_|\bper )(s|sec|min)[\d^]*\b", plain) and re.search(
         r"(mm|m|deg|\u00b0|in|rad|counts) ?(/|_|per )(s|sec|min)", plain

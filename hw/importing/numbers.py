@@ -42,6 +42,7 @@ def _shape(cell: str) -> re.Match[str] | None:
 
 
 def is_number(cell: str) -> bool:
+    """Whether a cell is a number, with either decimal mark."""
     return _shape(cell) is not None
 
 

@@ -47,16 +47,19 @@ class ImportOptions:
 
 
 def require_choice(option: str, value: str | None, choices: Iterable[str]) -> None:
+    """Raises InputError for a value that is given and is none of the choices."""
     if value is not None and value not in choices:
         raise InputError(f"'{value}' is no value of `{option}`. {suggest(value, choices)}")
 
 
 def require_range(option: str, value: float | None, least: float, most: float) -> None:
+    """Raises InputError for a value that is given and is out of range."""
     if value is not None and not least <= value <= most:
         raise InputError(f"`{option}={value}` is out of range. Give {least:g} to {most:g}.")
 
 
 def require_scale(scale: float | None) -> None:
+    """Raises InputError for a scale whose size is out of range."""
     least, most = SLAVE_SCALE
     if scale is not None and not least <= abs(scale) <= most:
         raise InputError(

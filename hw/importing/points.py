@@ -92,6 +92,7 @@ def label_of(name: str, labels: Mapping[str, Label]) -> Label | None:
 
 
 def too_many_rows() -> InputError:
+    """The error for a table beyond the limit of size."""
     return InputError(f"has more than {MAX_ROWS:,} rows. Save the table with fewer points.")
 
 

@@ -20,10 +20,12 @@ Element = tuple[int, dict[str, str]]  # its line and its members
 
 
 def is_structured_text(text: str) -> bool:
+    """Whether this looks like PLC source."""
     return ":=" in text and bool(re.search(r"\bEND_(VAR|STRUCT)\b", text, re.I))
 
 
 def read_structured_text(text: str) -> list[Points]:
+    """Every cam table in this PLC source."""
     if max(text.count(":="), text.count("\n")) > 10 * MAX_ROWS:
         raise too_many_rows()
     labels, program = Label.all_in(text), Program(text)

@@ -68,6 +68,7 @@ def points_of(
 
 
 def literal(text: str) -> float | None:
+    """The value of a number in Structured Text, or None."""
     match = _LITERAL.fullmatch(text.strip())
     return float(match[1].replace("_", "")) if match else None
 

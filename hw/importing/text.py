@@ -29,6 +29,7 @@ Line = tuple[int, str]
 def read_text_table(
     text: str, name: str, options: ImportOptions, axis: str | None = None
 ) -> Points:
+    """The points in delimited text, such as CSV."""
     if text.count("\n") > _MOST_LINES:
         raise too_many_rows()
     separator = SEPARATORS.get(options.separator or "")

@@ -17,6 +17,7 @@ _LOGIX_TYPES = ("CAM", "CAM_EXTENDED")
 
 
 def read_xml(text: str) -> list[Points]:
+    """Every cam table in a vendor's XML file."""
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import fromstring
 

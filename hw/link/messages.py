@@ -132,6 +132,7 @@ class Parked:
 
 
 def sample_dtype(axes: int, feedback: bool) -> np.dtype[np.void]:
+    """The layout of one sample of telemetry."""
     return np.dtype(
         [
             ("tick", "<u4"),

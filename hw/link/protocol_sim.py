@@ -18,6 +18,7 @@ _RANGES = {"noise": (0, 0.1), "seed": (0, 2**32), "memory": (32, MEMORY_BYTES), 
 
 
 def is_sim(url: str) -> bool:
+    """Whether this port is the virtual rig."""
     return url.lower() == "sim" or url.lower().startswith("sim://")
 
 

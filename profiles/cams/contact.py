@@ -61,10 +61,12 @@ def stress_mpa(cam: MechanicalCam, touch: Touch, force: Array) -> Array:
 
 
 def peak_force_n(cam: MechanicalCam, cycle: Cycle) -> Extreme:
+    """The greatest force between the roller and the cam."""
     return _peak(cam, cycle, contact_force_n)
 
 
 def peak_stress_mpa(cam: MechanicalCam, cycle: Cycle) -> Extreme:
+    """The greatest Hertz stress between the roller and the cam."""
     return _peak(cam, cycle, lambda touch, force: stress_mpa(cam, touch, force))
 
 
@@ -88,6 +90,8 @@ def _peak(cam: MechanicalCam, cycle: Cycle, measure: Callable[[Touch, Array], Ar
 
 
 def lift_off(cycle: Cycle) -> LiftOff:
+    """How firmly the roller is held on the cam, and the rate at which it leaves."""
+
     def measures(state: State) -> dict[str, Array]:
         least = _least_force(state)
         bare = state.loaded.whole.spring - least

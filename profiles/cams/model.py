@@ -71,6 +71,7 @@ class MechanicalCam:
 
 
 def mechanical_cam(axis: Axis) -> MechanicalCam:
+    """The axis's cam. Raises InputError if it has none."""
     if axis.spec.cam is None:
         raise InputError(
             f"The axis '{axis.name}' has no cam. Add, for example, "

@@ -43,6 +43,7 @@ def outlines(
 
 
 def trace(cam: MechanicalCam, flank: DiscFlank | FaceFlank, tolerance_mm: float) -> Outline:
+    """The outline of one flank, as chords within this tolerance."""
     lobes = flank.lobes if isinstance(flank, FaceFlank) else 1
     master = merged_breaks(cam.follower.breaks, np.arange(0, 360, _FIRST_STEP_DEG))
     errors = _chord_errors(cam, flank, master[:-1], master[1:])

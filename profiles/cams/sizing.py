@@ -28,6 +28,7 @@ class Undercut:
 
 
 def undercut(cam: MechanicalCam, least_clearance: float = 0.0) -> Undercut | None:
+    """Where the cam is undercut, if it is."""
     tightest = cam.worst(lambda touch: -touch.clearance)
     if -tightest.value <= least_clearance:
         return Undercut(tightest.master_deg, cam.spec.roller_radius_mm / (1 + tightest.value))

@@ -128,6 +128,7 @@ def loaded_cycle(axis: Axis, master_deg_s: float) -> Cycle:
 def figures_of(
     cycle: Cycle, rate_per_hour: float, variation_percent: float, flywheel_rpm: float | None
 ) -> LoadFigures:
+    """The loads of one cycle, with the flywheel for this variation of speed."""
     if not 0.01 <= variation_percent <= 50:
         raise InputError(
             f"The speed variation of {variation_percent:g} % is out of range. Give 0.01 to 50."

@@ -44,6 +44,7 @@ def compose(outer: Jet, inner: Jet) -> Jet:
 
 
 def line(x: Array, slope: float = 1.0, offset: float = 0.0) -> Jet:
+    """The jet of a straight line."""
     zero = np.zeros_like(x)
     return Jet(slope * x + offset, zero + slope, zero, zero)
 

@@ -33,10 +33,12 @@ _PULLS = 2e-3  # a multiplier below this is that of smoothness, not of the goal
 
 
 def text(value: float) -> str:
+    """A figure for a message."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value + 0:.4g}"
 
 
 def figures(problem_spec: ProblemSpec, design: Design) -> DesignFigures:
+    """The figures of a design that the result lists."""
     axes = {}
     for name, axis in design.machine.axes.items():
         limits = dict(axis_limits(axis, problem_spec.settings))

@@ -66,6 +66,7 @@ def work_on_machine(problem_spec: ProblemSpec, design: Design) -> Iterator[str]:
 
 
 def notices(problem_spec: ProblemSpec, design: Design) -> Iterator[str]:
+    """What was kept or lost unasked, and what the file leaves unguarded."""
     yield from problem_spec.notices
     machine, new = problem_spec.machine, design.machine
     for name, share, rate in _lift_offs(problem_spec, design):

@@ -97,6 +97,7 @@ def summary(
     bounds: Bounds,
     on_step: Callable[[float], None],
 ) -> Optimized:
+    """The result of a search, with the constraints that bind."""
     problem_spec, gain = search.problem_spec, None
     if before.passed or search.goal != "rate":
         ratio = search.cost(after) / search.cost(before)

@@ -123,6 +123,7 @@ def is_indexer(spec: "AxisSpec") -> bool:
 
 
 def sector_ratio(spec: "AxisSpec") -> float:
+    """The ratio of the axis's first stage."""
     return float(vars(spec.stages[0])["ratio"])
 
 

@@ -32,22 +32,27 @@ class Body(NamedTuple):
 
 
 def still(like: Array, value: float = 0.0) -> Jet:
+    """The jet of a constant."""
     return line(like, 0.0, value)
 
 
 def fixed(like: Array, x: float = 0.0, y: float = 0.0) -> Point:
+    """A point that does not move."""
     return Point(still(like, x), still(like, y))
 
 
 def plus(a: Jet, b: Jet) -> Jet:
+    """The sum of two jets."""
     return Jet(a.pos + b.pos, a.d1 + b.d1, a.d2 + b.d2, a.d3 + b.d3)
 
 
 def minus(a: Jet, b: Jet) -> Jet:
+    """The difference of two jets."""
     return Jet(a.pos - b.pos, a.d1 - b.d1, a.d2 - b.d2, a.d3 - b.d3)
 
 
 def times(a: Jet, b: Jet) -> Jet:
+    """The product of two jets, by Leibniz's rule."""
     return Jet(
         a.pos * b.pos,
         a.d1 * b.pos + a.pos * b.d1,

@@ -27,6 +27,8 @@ def hermite(length: Array, start: Array, end: Array) -> Array:
 
 
 def quintic_curve(knots: Array, coefficients: Array, advance: float) -> Curve:
+    """The curve of a table's quintics."""
+
     def piece(index: Index, x: Array) -> Jet:
         return polynomial(coefficients[:, index], x - knots[index])
 

@@ -170,6 +170,7 @@ def _check_axis(machine: Machine, axis: Axis) -> tuple[AxisCheck, list[Finding]]
 
 
 def limit_unit(axis: Axis, limit: str) -> str:
+    """The unit of one of an axis's limits, such as mm/s^2."""
     if limit == "tool_acc":
         return rate_unit(axis.output_unit, 2)
     return rate_unit(axis.input_unit, ORDERS[limit])

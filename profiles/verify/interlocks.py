@@ -29,6 +29,7 @@ class InterlockCheck:
 
 
 def check_interlock(machine: Machine, interlock: Interlock) -> InterlockCheck:
+    """The margin of an interlock, on the exact curves."""
     when = windows(machine.axes[interlock.when.axis].output, interlock.when)
     forbidden = windows(machine.axes[interlock.require.axis].output, interlock.require, False)
     least = margin(when, forbidden)
@@ -42,6 +43,7 @@ def check_interlock(machine: Machine, interlock: Interlock) -> InterlockCheck:
 def interlock_findings(
     machine: Machine, interlock: Interlock, result: InterlockCheck
 ) -> Iterator[Finding]:
+    """What is wrong with an interlock, in the design or in its tables."""
     if not result.passed:
         state = (
             f"is broken: the windows overlap by {-result.margin_deg:.3f} deg"

@@ -52,6 +52,7 @@ def peaks(curve: Curve, limits: Limits, master_deg_s: float) -> dict[str, Peak]:
 
 
 def limited_peak(curve: Curve, order: int, limit: float | None, master_deg_s: float) -> Peak:
+    """The peak of a derivative against its limit. A step makes it infinite."""
     step = next((step for step in curve.steps if step.order < order), None)
     top = Extreme(math.inf, step.master_deg) if step else peak(curve, order)
     fastest_deg_s = speed_at_limit(top.value, limit, order)

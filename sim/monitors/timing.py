@@ -61,6 +61,7 @@ def stream_figures(spec: StreamSpec, axes: int, tick_hz: int) -> StreamFigures:
 
 
 def stream_findings(spec: StreamSpec, found: StreamFigures, tick_hz: int) -> list[Finding]:
+    """An error if the line or the queue cannot carry the setpoints."""
     faster = "Raise the baud rate, or upload tables, which need no stream."
     if found.line_share > 1:
         message = (

@@ -20,10 +20,12 @@ _TRIES = 3
 
 
 def checksummed(text: str) -> str:
+    """The line with the checksum of ODrive's ASCII protocol."""
     return f"{text}*{reduce(xor, text.encode('latin-1'), 0)}"
 
 
 def numbers(text: str) -> list[float]:
+    """The numbers in a reply."""
     try:
         return [float(word) for word in text.split()]
     except ValueError:

@@ -10,6 +10,7 @@ from diecam.profiles.schema.drive import ODriveSpec
 
 
 def float32_step(turns: float) -> float:
+    """The resolution of a float32 at this position."""
     return float(np.spacing(np.float32(min(abs(turns), 1e30))))
 
 

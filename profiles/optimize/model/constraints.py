@@ -92,6 +92,7 @@ def _with_lift_off_margin(lifts_at: float, machine: Machine, settings: OptimizeS
 
 
 def axis_limits(axis: Axis, settings: OptimizeSpec) -> Iterator[tuple[str, float]]:
+    """The kind and the value of each limit that an axis states."""
     values = {kind: getattr(axis.limits, kind) for kind in KINEMATIC}
     if servo := axis.spec.servo:
         values |= motor_limits(servo)
@@ -100,10 +101,12 @@ def axis_limits(axis: Axis, settings: OptimizeSpec) -> Iterator[tuple[str, float
 
 
 def words(kind: str) -> str:
+    """The name of this kind of figure."""
     return _WORDS[kind]
 
 
 def unit(machine: Machine, constraint: Constraint) -> str:
+    """The unit of a constraint's bound."""
     if constraint.kind in KINEMATIC:
         return limit_unit(machine.axes[constraint.axis], constraint.kind)
     if constraint.kind == "vibration":

@@ -26,6 +26,7 @@ class Gap:
 
 
 def gaps_of(machine: Machine, outlines: dict[str, Outline]) -> tuple[Gap, ...]:
+    """Every pair of events that has to keep its distance."""
     return (*_interlock_gaps(machine, outlines), *_pressure_gaps(machine))
 
 
@@ -65,6 +66,7 @@ def _after(window: Window, angle: float) -> Window:
 
 
 def pressure_windows(machine: Machine) -> list[Window]:
+    """The master angles over which the plate is under pressure."""
     if (pressure := machine.spec.simulation.pressure) is None:
         return []
     contact = Condition(**dict(pressure.contact))

@@ -38,6 +38,7 @@ _STILL_ENOUGH = 0.02  # of the given motion's vibration. Below that, little more
 
 
 def both_ways(share: Dual) -> Dual:
+    """Rows that keep a share between -1 and 1."""
     return stack([share, -share]) - 1.0
 
 

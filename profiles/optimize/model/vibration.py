@@ -70,6 +70,7 @@ def least_vibration(axis: Axis) -> float:
 
 
 def require_resolvable(mode: Mode, axis: str, period_s: float) -> None:
+    """Raises InputError if the tool rings too fast for the optimiser to follow."""
     if not mode.resolvable(period_s):
         raise InputError(
             f"{axis} would ring up to {mode.high_hz * period_s:,.0f} times in a cycle, and the "

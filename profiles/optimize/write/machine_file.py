@@ -22,6 +22,7 @@ _HEADING = re.compile(r"# optimised: the move from \S+ to \S+")
 
 
 def rewritten(machine: Machine, changes: Changes) -> Machine:
+    """The machine with these changes made in its text."""
     return loads(edited(machine.text, changes, _HEADING), machine.source) if changes else machine
 
 

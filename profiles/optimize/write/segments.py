@@ -63,6 +63,7 @@ def edges_deg(outline: Outline, parts: tuple[Array, ...], period_s: float) -> li
 def written(
     outline: Outline, parts: tuple[Array, ...], period_s: float, phase_deg: float
 ) -> Written:
+    """The segments of one axis's new motion."""
     edges = np.array(edges_deg(outline, parts, period_s)) - phase_deg
     # The file takes a start between -360 and 360. A cycle more or less is an advance more or less.
     laps = math.trunc(edges[0] / CYCLE_DEG)
