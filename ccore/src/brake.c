@@ -10,7 +10,8 @@
 
 uint8_t diecam_brake_begin(diecam_controller *c, uint32_t index) {
     diecam_axis *axis = &c->axes[index];
-    if (axis->state < DIECAM_AXIS_LEAVING || axis->table.header.advance != 0) {
+    bool endless = axis->table.header.advance != 0 || c->config.axes[index].period != 0;
+    if (axis->state < DIECAM_AXIS_LEAVING || endless) {
         return 0;
     }
     const diecam_mover *offset = &axis->offset;

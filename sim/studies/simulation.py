@@ -101,6 +101,8 @@ def judge(
     quick_stop_s = setup.unsupervised.config.quick_stop_s if figures.axes else None
     findings += _stop_warnings(machine, quick_stop_s) if passes(findings) else ()
     findings.sort(key=lambda finding: finding.severity != "error")
+    if progress:
+        progress(1.0, "done")
     result = SimulationResult(
         **vars(replace(figures, passed=passes(findings), findings=tuple(findings))),
         rate_per_hour=machine.rate_per_hour,

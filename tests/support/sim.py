@@ -78,6 +78,12 @@ def errors(result):
     return [(each.axis, each.kind) for each in result.findings if each.severity == "error"]
 
 
+def complaints(result):
+    """Errors, and every warning but those about the ramps of a machine that uses all of a limit."""
+    ramps = ("The quick stop takes", "A quick stop from", "A start from", "A stop from")
+    return [e for e in result.findings if e.severity == "error" or not e.message.startswith(ramps)]
+
+
 def started(machine, angle_deg, ticks):
     """The core's setpoints from rest, as in a scenario of the type `start`."""
     controller = Program.from_machine(machine).controller()

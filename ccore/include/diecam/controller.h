@@ -322,12 +322,14 @@ typedef struct {
     int64_t offset_goal;
     int64_t change_step; /* the cam less the staged one, at `compared_phase` */
     diecam_fixed origin; /* of the present cycle */
-    diecam_fixed turn;   /* of a rotary axis's present turn */
+    union {
+        diecam_fixed turn;      /* of a rotary axis's present turn */
+        int64_t brake_range[2]; /* of any other: the lowest and highest position to brake to */
+    };
     diecam_mover shift;
     diecam_mover offset; /* from the cam; off the cam, the position itself */
     diecam_table table;
     diecam_table staged;
-    int64_t brake_range[2]; /* the lowest and the highest position to which it may brake */
 } diecam_axis;
 
 typedef struct {

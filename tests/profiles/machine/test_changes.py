@@ -171,7 +171,8 @@ def test_only_axes_that_did_not_change_keep_their_tables(starter):
     machine = starter.replace({"axes.cutter.motion.sheet_mm": 700})
     assert machine.table("press") is tables["press"]
     assert machine.table("cutter").curve(90.0).d1 == pytest.approx(np.degrees(700 / 150) / 360)
-    assert starter.replace({"rate_per_hour": 4000}).table("press") is not tables["press"]
+    finer = starter.replace({"axes.press.tolerance": 1e-4}).table("press")
+    assert finer.error <= 1e-4 < tables["press"].error
 
 
 def test_the_optimiser_takes_a_machine_that_was_made_in_python():

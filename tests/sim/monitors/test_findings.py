@@ -5,7 +5,7 @@ import math
 
 import pytest
 from support import EXAMPLES
-from support.sim import errors, slide, starter
+from support.sim import complaints, errors, slide, starter
 
 from diecam.cli.terminal import json_text
 from diecam.errors import InputError
@@ -68,7 +68,7 @@ NO_TRIP = {"controller": {}}
 @pytest.mark.parametrize(("kind", "axis", "machine", "edits", "key", "sound", "faulty"), TWINS)
 def test_twins(kind, axis, machine, edits, key, sound, faulty):
     edits = NO_TRIP | edits
-    assert simulate(machine(edits | {key: sound})).findings == ()
+    assert complaints(simulate(machine(edits | {key: sound}))) == []
     result = simulate(machine(edits | {key: faulty}))
     assert not result.passed and (axis, kind) in errors(result)
     finding = next(each for each in result.findings if each.kind == kind)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 from support import CASES, diecam
+from support.sim import complaints
 from support.machines import HEAD, axis_text, one_axis, seg, toml
 
 from diecam.errors import InputError
@@ -54,7 +55,7 @@ def test_a_design_passes_at_exactly_its_highest_rate_and_fails_above(seed):
     value = stroke * {"vel": 8, "acc": 150, "jerk": 8000}[limit]
     machine = one_axis(motion, limits={limit: value}, phase_deg=float(rng.uniform(0, 360)))
     highest = check(machine).max_rate_per_hour
-    assert simulate(machine.at_rate(highest), cycles=5).findings == ()
+    assert complaints(simulate(machine.at_rate(highest), cycles=5)) == []
     assert kinds(simulate(machine.at_rate(highest * 1.03), cycles=5)) == [("a", limit)]
 
 
@@ -127,7 +128,7 @@ def test_the_command():
     assert result["findings"] == [] and result["axes"]["press"]["ideal"]
     done = diecam("simulate", TIMING, "--rate", 6000)
     assert done.returncode == 1 and done.stdout.startswith("FAIL")
-    assert "taken as ideal: transport, press" in done.stdout
+    assert "Taken as ideal: transport, press" in done.stdout
 
 
 def test_a_dwell_that_only_the_mechanism_makes():

@@ -7,6 +7,7 @@ from support.sim import errors, slide, starter
 
 from diecam.errors import InputError
 from diecam.profiles import loads
+from diecam.profiles.schema.scenario import scenario_names
 from diecam.sim import simulate, trace
 
 ENCODER = {"counts": 2**20}
@@ -14,7 +15,7 @@ IDEAL = {f"axes.{name}.servo": None for name in ("transport", "press", "cutter")
 
 
 def run(machine):
-    result = simulate(machine, 1)
+    result = simulate(machine, 1, scenarios=list(scenario_names(machine.spec.scenarios)))
     (scenario,) = result.scenarios
     assert result.passed == scenario.passed and result.findings == scenario.findings
     return scenario

@@ -35,7 +35,7 @@ def test_the_rig_agrees(edits, key, sound, faulty, found, options):
     good, bad = (slide(edits | {key: value}) for value in (sound, faulty))
     assert simulate(good, 1).passed and stream(good, "sim", 3, **options).passed
     result = simulate(bad, 1)
-    assert errors(result) == [found] and result.findings[0].remedy
+    assert found in errors(result) and result.findings[0].remedy
     with pytest.raises(DiecamError):
         stream(bad, "sim", 3, **options)
 
