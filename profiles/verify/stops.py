@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -74,7 +75,7 @@ class RampLoad:
             for speed, share in RAMP_MOMENTS
         )
 
-    @property
+    @cached_property
     def steady(self) -> float:
         """The greatest load without a ramp. A crawl can need more torque than the full rate."""
         return max(float(self.along_cycle(share, 0.0)[1].max()) for share in (0.0, 0.5, 1.0))
@@ -136,6 +137,7 @@ def shortest_within_limits(machine: Machine, allowed: float | None = None) -> tu
     )
 
 
+@lru_cache(maxsize=16)
 def ramps_of(machine: Machine, allowed: float | None = None) -> Ramps:
     """As the file states them, or else as long as the limits, the tools and the motors need.
 

@@ -8,7 +8,14 @@ import math
 from dataclasses import dataclass
 
 from diecam.profiles import Finding, Machine
-from diecam.profiles.optimize.model.constraints import KINEMATIC, MOTOR, Bounds, Constraint
+from diecam.profiles.optimize.model.constraints import (
+    KINEMATIC,
+    MOTOR,
+    RAMP_LOADS,
+    Bounds,
+    Constraint,
+    in_ramps,
+)
 from diecam.profiles.optimize.model.problem_spec import ProblemSpec
 from diecam.profiles.optimize.solve.search import Design
 from diecam.sim.results import SimulationResult
@@ -28,6 +35,7 @@ class _Backoff:
     design: Design
     bounds: dict[Constraint, float]
     spare: float
+    in_ramp: bool  # the steady machine passes, and a start or a stop does not
 
     def now(self, kind: str, axis: str) -> float:
         return self.design.measured.axes[axis].value(kind, self.design.rate)
@@ -65,10 +73,13 @@ class _Backoff:
     def answer(self, finding: Finding) -> None:
         kind, axis, share = finding.kind, finding.axis, _share(finding)
         free = axis is not None and self.problem_spec.outlines[axis].reshaped
-        if axis and kind in (*KINEMATIC, *MOTOR):
-            # What a ramp adds does not shrink with the motion, so the whole excess has to go.
-            excess = self.problem_spec.bounds.get(Constraint(kind, axis), 0.0) * (1 - share)
-            self.lower(kind, axis, min(share, 1 - excess / (self.now(kind, axis) or 1.0)))
+        stated = self.problem_spec.bounds
+        if axis and kind in RAMP_LOADS and self.in_ramp and Constraint("stop_s") in stated:
+            now = self.bounds.get(in_ramps(kind, axis), math.inf)
+            aim = min(now, stated[Constraint(kind, axis)])
+            self.bounds[in_ramps(kind, axis)] = aim * share * (1 - 4 * _SPARE * self.spare)
+        elif axis and kind in (*KINEMATIC, *MOTOR):
+            self.lower(kind, axis, share)
         elif axis and kind == "pressure_time" and finding.value and finding.limit:
             now_s = self.design.measured.pressure_deg / self.design.machine.master_deg_s
             short_s = (finding.limit - finding.value) / 1000
@@ -94,7 +105,10 @@ def stricter(
     problem_spec: ProblemSpec, design: Design, result: SimulationResult, bounds: Bounds, rounds: int
 ) -> Bounds:
     """The bounds for the next round. The more `rounds` have failed, the more is left spare."""
-    backoff = _Backoff(problem_spec, design, dict(bounds), 2.0**rounds)
+    in_ramp = any(not each.passed for each in result.scenarios) or any(
+        not each.passed and each.name != "encoder" for each in result.sweeps
+    )
+    backoff = _Backoff(problem_spec, design, dict(bounds), 2.0**rounds, in_ramp)
     errors = [each for each in result.findings if each.severity == "error"]
     late = _late(design.machine, result, errors)
     # Ringing, and a motor that falls behind, spoil every other figure. They come first, alone.

@@ -73,8 +73,8 @@ def search_rate(
     if errors := design_errors(rates.setup_at(top).machine):  # no rate mends these
         return RateSearch(False, None, errors[0], 1, rates.verdict(machine.rate_per_hour))
     floor = machine.rate_per_hour if own and own[0].passed else 0.0
-    if not floor and _hopeless(errors := rates.errors(machine.rate_per_hour)):
-        return RateSearch(False, None, errors[0], 1, rates.verdict(machine.rate_per_hour))
+    if not floor and _hopeless(found := rates.errors(machine.rate_per_hour)):
+        return RateSearch(False, None, found[0], 1, rates.verdict(machine.rate_per_hour))
     start = top if designed < ceiling else min(_rounded(machine.rate_per_hour), top)
     # The whole verdict is slow. So the search goes by the runs that have failed so far, and asks
     # for the verdict only where they all pass. If that fails, it has found another such run.

@@ -27,11 +27,11 @@ def test_a_failed_axis_stays_within_its_cam_from_any_angle(spline, spare):
         "press", limits=Limits(spare * vel, spare * acc, spare * jerk or None), following_error=0.5
     )
     config = Config([axis], rate_per_hour=RATE, tick_hz=HZ, quick_stop_s=2, ramp_s=2)
-    cams, far_off = {"press": Cam.from_ppoly(spline)}, np.full((3 * TICKS, 1), 500.0)
+    cams, far_off = {"press": Cam.from_ppoly(spline)}, {"press": 500.0}
     for angle in np.random.default_rng(1).uniform(0, 360, 120):
         core = Controller(config, cams)
         core.preset(RATE, angle)
-        trace = core.step(len(far_off), actual=far_off)
+        trace = core.step(3 * TICKS, actual=far_off)
         position, velocity = trace.position[:, 0], trace.velocity[:, 0]
         assert core.fault and velocity[-1] == 0, angle
         assert position.min() >= -COUNT and position.max() <= 80 + COUNT, angle

@@ -17,7 +17,9 @@ def edited(tmp_path, old, new):
 def test_run_writes_tables_a_summary_and_a_report(tmp_path):
     done = diecam("run", TIMING, "--out", tmp_path / "out")
     assert (done.returncode, done.stderr) == (0, "")
-    assert "PASS" in done.stdout and "Highest rate: 5,677 " in done.stdout and "19.300" in done.stdout
+    assert (
+        "PASS" in done.stdout and "Highest rate: 5,677 " in done.stdout and "19.300" in done.stdout
+    )
     names = {file.name for file in (tmp_path / "out").iterdir()}
     assert names == {"press.csv", "transport.csv", "report.html", "summary.json"}
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["passed"] is True

@@ -18,6 +18,7 @@ from diecam.profiles.verify.motors import MOTOR_UNITS, motor_limits
 KINEMATIC = (*ORDERS, "tool_acc")
 MOTOR = ("peak_torque", "rms_torque", "motor_speed", "braking_power")
 LIMITS = (*KINEMATIC, *MOTOR, "vibration")  # the most that is allowed
+RAMP_LOADS = ("peak_torque", "tool_acc")
 CEILINGS = ("max_rate", "lift_off", "hertz_stress")  # on the rate, whatever the motions become
 
 _WORDS = {
@@ -43,6 +44,11 @@ class Constraint:
     kind: str
     axis: str = ""
     number: int = 0  # of the interlock, or of the part in the axis's outline
+
+
+def in_ramps(kind: str, axis: str) -> Constraint:
+    """A motor's or a tool's limit in starts and stops, where it is stricter than the stated one."""
+    return Constraint(kind, axis, 1)
 
 
 Bounds = Mapping[Constraint, float]
@@ -128,7 +134,7 @@ def describe(machine: Machine, outlines: Mapping[str, Outline], constraint: Cons
     if kind == "hertz_stress":
         return f"the rate at which the cam of {axis} is overstressed"
     if kind in _WORDS and kind != "min_s":
-        return f"the {_WORDS[kind]} of {axis}"
+        return f"the {_WORDS[kind]} of {axis}" + " in a ramp" * (constraint == in_ramps(kind, axis))
     part = outlines[axis].parts[constraint.number]
     if kind == "min_s" and part.kind == "kept":
         return f"the cycle time that the dwells of {axis} need"

@@ -8,7 +8,14 @@ import numpy as np
 
 from diecam.profiles.motion.jet import Array
 from diecam.profiles.optimize.model.candidate import ACC, VEL, SplineCandidate
-from diecam.profiles.optimize.model.constraints import CEILINGS, MOTOR, Bounds, Constraint
+from diecam.profiles.optimize.model.constraints import (
+    CEILINGS,
+    MOTOR,
+    RAMP_LOADS,
+    Bounds,
+    Constraint,
+    in_ramps,
+)
 from diecam.profiles.optimize.model.dual import Dual, stack
 from diecam.profiles.optimize.model.effort import (
     Effort,
@@ -34,6 +41,7 @@ ROUNDING_DEG = 0.004  # added to each margin, since the file's angles have three
 # It also settles the shape of the moves that the goal does not care about.
 _SMOOTHING = {"rate": 0.002, "rms_torque": 0.004, "energy": 0.01, "vibration": 0.1}
 _ANCHOR = 1e-4
+_RAMP_HEADROOM = 0.005  # of a limit: the verdict keeps some free for the angles that it skips
 _STILL_ENOUGH = 0.02  # of the given motion's vibration. Below that, little more is to be gained
 
 
@@ -200,18 +208,25 @@ class Problem:
         self, variables: AxisVariables, nodes: Nodes, effort_at: Callable[[Nodes], Effort]
     ) -> Iterator[Rows]:
         """The motor and the tool keep their reserve in a quick stop and in a start too."""
-        spec, stop_s = self.problem_spec, self.bounds.get(Constraint("stop_s"))
-        for kind in ("peak_torque", "tool_acc"):
-            if stop_s and (limit := spec.bounds.get(Constraint(kind, variables.name))):
+        spec, stop, name = self.problem_spec, Constraint("stop_s"), variables.name
+        for kind in RAMP_LOADS if stop in self.bounds else ():
+            if (steady := Constraint(kind, name)) not in spec.bounds:
+                continue
+            # A steady limit that was backed off is met by the motion, and says nothing of a ramp.
+            limit = max(spec.bounds[steady], self.bounds[steady]) * (1 - _RAMP_HEADROOM)
+            backed_off = self.bounds.get(in_ramps(kind, name), math.inf)
 
-                def share_of(ramped: Nodes, kind: str = kind, limit: float = limit) -> Dual:
-                    return _load_share(kind, variables, effort_at(ramped), limit)
+            def share_of(
+                ramped: Nodes, kind: str = kind, most: float = min(limit, backed_off)
+            ) -> Dual:
+                return _load_share(kind, variables, effort_at(ramped), most)
 
-                start_s = spec.ramp_s * stop_s / spec.bounds[Constraint("stop_s")]
-                excess = ramp_load_excess(
-                    spec.controller, nodes, share_of, stop_s=stop_s, start_s=start_s
-                )
-                yield Rows(excess, Constraint("stop_s"))
+            stop_s = self.bounds[stop]
+            start_s = spec.ramp_s * stop_s / spec.bounds[stop]
+            excess = ramp_load_excess(
+                spec.controller, nodes, share_of, stop_s=stop_s, start_s=start_s
+            )
+            yield Rows(excess, in_ramps(kind, name) if backed_off < limit else stop)
 
     def _ringing(
         self, model: Model, variables: AxisVariables, x: Array, nodes: Nodes, effort: Effort

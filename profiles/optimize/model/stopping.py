@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from diecam.profiles.motion.jet import Array, Index
+from diecam.profiles.motion.jet import Array
 from diecam.profiles.optimize.model.controller import ControllerLimits
 from diecam.profiles.optimize.model.dual import Dual, stack
 from diecam.profiles.optimize.model.effort import Nodes
@@ -92,18 +92,17 @@ def ramp_load_excess(
 
     `share_of` gives the signed load as a share of its limit.
     """
-    speeds, shares = np.array(RAMP_MOMENTS[2:]).T
+    speeds, shares = np.array(RAMP_MOMENTS).T
     gains = np.concatenate([-shares / stop_s, shares / start_s]) * controller.ramp_acc
     speeds = np.tile(speeds, 2)
 
-    def ramped(given: Nodes, moment: Index | int) -> Nodes:
-        speed = speeds[moment]
-        return replace(
-            given, vel=given.vel * speed, acc=given.acc * speed**2 + given.vel * gains[moment]
-        )
+    def ramped(speed: Array | float, gain: Array | float) -> Dual:
+        acc = nodes.acc * speed**2 + nodes.vel * gain
+        return share_of(replace(nodes, vel=nodes.vel * speed, acc=acc))
 
-    loads = np.array([share_of(ramped(nodes, moment)).value for moment in range(len(speeds))])
-    most, least = (
-        share_of(ramped(nodes, at)) for at in (loads.argmax(axis=0), loads.argmin(axis=0))
-    )
+    # A load grows about as the square of the speed and in step with the master's acceleration.
+    # That is exact enough to choose the moments.
+    crawl, steady, braking = (ramped(*each).value for each in ((0, 0), (1, 0), (1, gains.min())))
+    loads = np.outer(speeds**2, steady - crawl) + np.outer(gains / gains.min(), braking - steady)
+    most, least = (ramped(speeds[at], gains[at]) for at in (loads.argmax(0), loads.argmin(0)))
     return stack([most, -least]) - 1.0

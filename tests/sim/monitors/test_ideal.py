@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 from support import CASES, diecam
-from support.sim import complaints
 from support.machines import HEAD, axis_text, one_axis, seg, toml
+from support.sim import complaints
 
 from diecam.errors import InputError
 from diecam.profiles import check, load, loads

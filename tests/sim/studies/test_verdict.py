@@ -140,7 +140,7 @@ def test_check_refuses_what_the_controller_cannot_hold():
         'require = {{ axis = "b", below = {1} }}\n'
     )
     text = HEAD + axis_text(stroke) + axis_text(stroke, name="b", phase_deg=180)
-    machine = loads(text + "".join(lock.format(n, 1 + n / 2) for n in range(48)))
+    machine = loads(text + "".join(lock.format(n, 1 + n) for n in range(24)))
     assert check(machine).passed
     for judge in (check_with_controller, simulate):
         with pytest.raises(InputError, match="controller"):
