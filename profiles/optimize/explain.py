@@ -9,6 +9,7 @@ from diecam.errors import DesignError
 from diecam.profiles.optimize.model.constraints import (
     CEILINGS,
     LIMITS,
+    RAMP_LOADS,
     Bounds,
     Constraint,
     axis_limits,
@@ -137,7 +138,9 @@ def conflict(search: Search, failed: Solved, bounds: Bounds) -> DesignError:
             )
             return error(_pulling(fastest), head, "Lower the rate, or relax one of them.")
     broken = {d: by for d, by in failed.solution.broken.items() if isinstance(d, Constraint)}
-    constraints = [d for d in _pulling(failed, 1.0) if d in bounds or d.kind == "fixed"]
+    constraints = [
+        d for d in _pulling(failed, 1.0) if d in bounds or d.kind in ("fixed", *RAMP_LOADS)
+    ]
     constraints = sorted(
         constraints, key=lambda constraint: -broken.get(constraint, 0)
     ) or _pulling(failed)

@@ -59,9 +59,10 @@ def begin(
         written = rewritten(written, {("rate_per_hour",): machine.rate_per_hour})
     if written.spec != machine.spec:
         raise InputError("This machine differs from its text. Make it with load() or loads().")
-    if stop_s := stop_to_keep_s(written):
+    settings = settings or machine.spec.optimize
+    if settings.keep_quick_stop and (stop_s := stop_to_keep_s(written)):
         written = written.replace({"controller.quick_stop_s": stop_s})
-    return Search(prepare(written, settings or machine.spec.optimize, controller or ON_PAPER))
+    return Search(prepare(written, settings, controller or ON_PAPER))
 
 
 def optimize(

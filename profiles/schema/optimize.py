@@ -37,6 +37,8 @@ class OptimizeSpec(Spec):
     """Reshape the moves, but let each start and end where it does now."""
     reserve_percent: Annotated[float, Field(ge=0, le=90)] = 0.0
     """The share of every limit that is left unused."""
+    keep_quick_stop: bool = True
+    """With false, a quick stop whose time the file does not state may get longer."""
     rephase: bool = False
     """Line-shaft axes and mechanical cams may change their phase. That is work on the machine."""
     lift_off_margin_percent: Annotated[float, Field(ge=0, le=90)] = 20.0

@@ -27,7 +27,7 @@ def test_a_failed_axis_stays_within_its_cam_from_any_angle(spline, spare):
         "press", limits=Limits(spare * vel, spare * acc, spare * jerk or None), following_error=0.5
     )
     config = Config([axis], rate_per_hour=RATE, tick_hz=HZ, quick_stop_s=2, ramp_s=2)
-    cams, far_off = {"press": Cam.from_ppoly(spline)}, {"press": 500.0}
+    cams, far_off = {"press": Cam.from_ppoly(spline)}, {"press": round(500 / COUNT)}
     for angle in np.random.default_rng(1).uniform(0, 360, 120):
         core = Controller(config, cams)
         core.preset(RATE, angle)

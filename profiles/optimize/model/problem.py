@@ -223,10 +223,12 @@ class Problem:
 
             stop_s = self.bounds[stop]
             start_s = spec.ramp_s * stop_s / spec.bounds[stop]
-            excess = ramp_load_excess(
+            excess, crawl = ramp_load_excess(
                 spec.controller, nodes, share_of, stop_s=stop_s, start_s=start_s
             )
-            yield Rows(excess, in_ramps(kind, name) if backed_off < limit else stop)
+            # No longer stop helps a motor that is too weak at a crawl.
+            own = backed_off < limit or crawl > 1
+            yield Rows(excess, in_ramps(kind, name) if own else stop)
 
     def _ringing(
         self, model: Model, variables: AxisVariables, x: Array, nodes: Nodes, effort: Effort

@@ -87,10 +87,11 @@ def ramp_load_excess(
     *,
     stop_s: float,
     start_s: float,
-) -> Dual:
+) -> tuple[Dual, float]:
     """The share by which a load passes its limit, each way, in the ramp that is worst at each node.
 
-    `share_of` gives the signed load as a share of its limit.
+    `share_of` gives the signed load as a share of its limit. The greatest share at a crawl is
+    returned too.
     """
     speeds, shares = np.array(RAMP_MOMENTS).T
     gains = np.concatenate([-shares / stop_s, shares / start_s]) * controller.ramp_acc
@@ -105,4 +106,4 @@ def ramp_load_excess(
     crawl, steady, braking = (ramped(*each).value for each in ((0, 0), (1, 0), (1, gains.min())))
     loads = np.outer(speeds**2, steady - crawl) + np.outer(gains / gains.min(), braking - steady)
     most, least = (ramped(speeds[at], gains[at]) for at in (loads.argmax(0), loads.argmin(0)))
-    return stack([most, -least]) - 1.0
+    return stack([most, -least]) - 1.0, float(np.abs(crawl).max())

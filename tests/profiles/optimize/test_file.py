@@ -44,6 +44,7 @@ min_s = 0.1 # beside the dwell
 # about the controller
 [controller]
 ramp_s = 100
+quick_stop_s = 100
 """,
     "inline": f"""[axes]
 a = {{ unit = "mm", motion = [{MOVE}, {REST}], limits = {LIMITS} }} # all
@@ -57,6 +58,7 @@ unit = "mm"
 motion = [{MOVE}, {REST}] # motion
 [controller] # between
 ramp_s = 100
+quick_stop_s = 100
 [axes.a.limits]
 vel = 5000 # limit
 acc = 60000

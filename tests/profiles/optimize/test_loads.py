@@ -24,12 +24,13 @@ STROKE = [
     seg("dwell", 180, min_deg=30),
     seg("modified_sine", 360, 0),
 ]
+FREE_STOP = "[optimize]\nkeep_quick_stop = false\n"  # the closed forms are for the steady rate
 
 
 def turntable(motor, dwell_deg=160, rate=3600):
     """A turn of 1 kg m2, which the motor feels as 0.04 through a reduction of 5."""
     keys = {"unit": "deg", "load": {"inertia_kg_m2": 1.0}, "servo": motor}
-    return HEAD.replace("3600", str(rate)) + index(360, {"min_deg": dwell_deg}, **keys)
+    return HEAD.replace("3600", str(rate)) + FREE_STOP + index(360, {"min_deg": dwell_deg}, **keys)
 
 
 def torque(machine):
@@ -83,8 +84,10 @@ def test_a_press_keeps_its_motor_through_the_linkage_and_the_cut():
     cut = {"rule_mm": 25000, "force_n_mm": 40, "depth_mm": 0.6, "build_up": "sudden"}
     motor = servo(330, 150, 3600, 0.035, {"lead_mm": 40}, corner_speed_rpm=1500)
     plate = {"mass_kg": 800, "vertical": True, "friction_n": 400, "efficiency": 0.9, "cut": cut}
-    given = loads(HEAD + axis_text(STROKE, stages=WEDGE, load=plate, servo=motor))
-    machine = designed(given.text)
+    text = HEAD + axis_text(STROKE, stages=WEDGE, load=plate, servo=motor)
+    # Only its inertia carries it through the cut, so it could not stop there.
+    assert not optimize(loads(text)).improved
+    machine = designed(text + FREE_STOP)
     needed, rpm = torque(machine)
     available = machine.axes["a"].spec.servo.motor.torque_limit_nm(rpm)
     shares = np.abs(needed / available).max(), np.sqrt(np.mean(needed**2)) / 150
@@ -241,5 +244,6 @@ def test_a_mechanical_cam_caps_the_rate(keys, spring_n, kind):
     )
     alone = check(loads(HEAD + cam))
     result = optimize(loads(HEAD + index(limits=limits(5000, 60000, 3e6)) + cam))
-    assert result.improved and result.rate_per_hour == math.floor(alone.max_rate_per_hour)
+    share = math.sqrt(1 - 0.2) if kind == "lift_off" else 1  # the default margin
+    assert result.improved and result.rate_per_hour == math.floor(share * alone.max_rate_per_hour)
     assert result.binding[0].kind == alone.limited_by.limit == kind

@@ -24,6 +24,7 @@ from diecam.profiles.dynamics import load_figures
 from diecam.profiles.optimize import optimize
 from diecam.profiles.schema.base import Spec
 from diecam.profiles.schema.machine import MachineSpec
+from diecam.profiles.schema.scenario import scenario_names
 from diecam.sim import Program, simulate
 
 SLIDE = """
@@ -122,7 +123,8 @@ def configured(machine):
 
 
 def simulated(machine):
-    return {**vars(simulate(machine, 2)), "seed": None, "steady_cycle": None}
+    names = list(scenario_names(machine.spec.scenarios))
+    return {**vars(simulate(machine, 2, scenarios=names)), "seed": None, "steady_cycle": None}
 
 
 def optimized(machine):
@@ -530,6 +532,7 @@ INDEX = slide(
 case(optimized, INDEX, "axes.a", fixed=True)
 case(optimized, INDEX, "axes.a.motion[1]", fixed=True)
 case(optimized, INDEX, "optimize", reserve_percent=10)
+case(optimized, edited(INDEX, {"controller.trip_percent": 110}), "optimize", keep_quick_stop=False)
 case(optimized, slide(limits={"vel": 1000, "acc": 9000, "jerk": 500_000}), "optimize", max_points=8)
 case(optimized, INDEX, "optimize.axes.a", min_dwell_s=0.1, min_dwell_deg=90)
 case(optimized, edited(INDEX, {"axes.a.motion[2].min_deg": 90}), "optimize", keep_angles=True)

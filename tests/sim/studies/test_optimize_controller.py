@@ -35,7 +35,7 @@ def test_a_longer_quick_stop_gets_a_warning_whose_remedy_works():
     given = loads(FEED)
     result = on_paper.optimize(given, controller=controller_of(given))
     stop_s = Program.from_machine(result.machine).config.quick_stop_s
-    assert result.after.quick_stop_s == stop_s > 5
+    assert stop_s > 5 and result.after.quick_stop_s == pytest.approx(stop_s)  # the core has float32
     (warning,) = result.warnings
     assert f"now takes {stop_s:.2f} s" in warning and "at 3,600 per hour it took 0.25 s" in warning
     assert f"runs on for {stop_s / 2 * result.rate_per_hour / 3600:.1f} cycles" in warning
@@ -59,9 +59,9 @@ def test_a_fixed_segment_leaves_room_for_the_stop_too():
     assert Program.from_machine(result.machine).config.quick_stop_s == 0.1
 
 
-def test_without_a_controller_a_stated_stop_gets_a_note():
-    (note,) = on_paper.optimize(loads(FEED + stop(0.25))).notices
-    assert "No room was left for the controller's ramp of 0.25 s" in note
+def test_a_stated_stop_is_kept_on_paper_too():
+    result = on_paper.optimize(loads(FEED + stop(0.25)))
+    assert result.improved and Program.from_machine(result.machine).config.quick_stop_s == 0.25
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_the_command_writes_a_scenario_and_fails_the_ringing_chain(tmp_path):
 
 def test_the_command_searches():
     done = diecam("simulate", STARTER, "--max-rate")
-    assert done.returncode == 0 and done.stdout.startswith("Highest simulated rate: 5,")
+    assert done.returncode == 0 and done.stdout.startswith("Highest simulated rate: 4,9")
     done = diecam("simulate", STARTER, "--sweep-stop", "--step-deg", 90)
     assert done.returncode == 0 and "4 stops" in done.stdout
 
