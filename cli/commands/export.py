@@ -105,8 +105,6 @@ def export(
     for proof in result.cams if isinstance(result, Export) else ():
         for warning in proof.warnings:
             tell(f"Warning: {proof.axis}: {with_options(warning)}")
-    if written.warning:
-        tell(f"Warning: {written.warning}")
 
 
 def _say_proofs(result: "Export", files: list[Path], rate_per_hour: float) -> None:

@@ -1,5 +1,6 @@
 """What `diecam export` does: choose the format, and write its files."""
 
+import logging
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,9 +55,7 @@ def write_export(
             raise InputError(f"`{key}` does not apply to the format {name}. Leave it out.")
     refuse_overwrite(machine.source, path)
     if isinstance(form, FileFormat):
-        return Written(
-            (path,), name, form.write(machine, path, axis, **given), verdict_warning(machine)
-        )
+        return Written((path,), name, form.write(machine, path, axis, **given), _warned(machine))
     result = export(machine, axis, name, tolerance, options)
     folder = path.is_dir() or os.fspath(out).endswith(("/", os.sep))
     if folder or (len(result.files) > 1 and not path.suffix):
@@ -65,7 +64,13 @@ def write_export(
         files = {path: result.content}
     refuse_overwrite(machine.source, *files)
     write_all(files)
-    return Written(tuple(files), name, result, verdict_warning(machine))
+    return Written(tuple(files), name, result, _warned(machine))
+
+
+def _warned(machine: Machine) -> str | None:
+    if warning := verdict_warning(machine):
+        logging.getLogger("diecam").warning("Warning: %s", warning)
+    return warning
 
 
 def _implied_format(path: Path) -> str:

@@ -13,6 +13,7 @@ from diecam.profiles.schema.plant import ServoSpec
 from diecam.profiles.verify.finding import Finding
 from diecam.profiles.verify.limits import WORDS
 from diecam.profiles.verify.rates import highest_passing_rate
+from diecam.profiles.verify.windows import Window, runs
 from diecam.units import CYCLE_DEG, master_deg_s
 
 MOTOR_UNITS = {"peak_torque": "Nm", "rms_torque": "Nm", "motor_speed": "rpm", "braking_power": "W"}
@@ -37,26 +38,33 @@ def drive_at(axis: Axis, rate_per_hour: float) -> RigidDrive:
     A cut that is over before the speed loop can answer is carried by the inertia, as by a
     flywheel. The model then leaves it out, and only the simulation judges it.
     """
-    uncut, cut_deg, crossover_rad_s = _cut_and_loop(axis)
+    uncut, windows, crossover_rad_s = _cut_and_loop(axis)
+    cut_deg = sum(end - start for start, end in windows) or CYCLE_DEG
     brief = cut_deg / master_deg_s(rate_per_hour) * crossover_rad_s < 1
     return uncut if brief else rigid_drive(axis)
 
 
+def cut_windows(axis: Axis) -> tuple[Window, ...]:
+    """The master angles over which this axis's motor cuts."""
+    return _cut_and_loop(axis)[1]
+
+
 @lru_cache(maxsize=32)
-def _cut_and_loop(axis: Axis) -> tuple[RigidDrive, float, float]:
-    """The drive without its cut, the angle that the cut takes, and the speed loop's crossover."""
+def _cut_and_loop(axis: Axis) -> tuple[RigidDrive, tuple[Window, ...], float]:
+    """The drive without its cut, the angles that the cut takes, and the speed loop's crossover."""
     drive, load, servo = rigid_drive(axis), axis.spec.load, axis.spec.servo
     if not (load and load.cut and servo):
-        return drive, CYCLE_DEG, math.inf
+        return drive, (), math.inf
     spec = axis.spec.model_copy(update={"load": load.model_copy(update={"cut": None})})
     uncut, (_, weight_deg, motion) = RigidDrive(replace(axis, spec=spec)), drive.cycle_cells
     free = uncut.load(motion.pos, motion.pos[:, 2:3], np.sign(motion.d1[:, 2:3]))
-    cut_deg = float(weight_deg[~np.isclose(drive.cycle_load.static, free.static)].sum())
+    cutting = ~np.isclose(drive.cycle_load.static, free.static).all(axis=1)
+    windows = runs(np.append(0, np.cumsum(weight_deg.sum(axis=1))), np.asarray(cutting))
     crossover = math.tau * servo.loops.bandwidth_hz
     if gain := servo.loops.speed_gain_nm_s_rad:
         at_motor = (drive.dynamics.input_scale / servo.rad_per_unit) ** 2
         crossover = gain / (servo.inertia_kg_m2 + float(free.inertia.mean()) * at_motor)
-    return uncut, cut_deg, crossover
+    return uncut, windows, crossover
 
 
 def motor_figure(axis: Axis, kind: str, rate_per_hour: float) -> float:

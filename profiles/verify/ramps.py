@@ -21,13 +21,13 @@ SPEED_RESERVE = 0.05
 RAMP_ALLOWANCE = 1.02
 
 # The speed that a ramp gains or loses while its acceleration builds up, as a share of the whole.
-_JERK_PHASE = JERK_SHARE / (1 - JERK_SHARE) / 2
+JERK_PHASE = JERK_SHARE / (1 - JERK_SHARE) / 2
 # Moments of a ramp between rest and full speed: the speed, and the acceleration, each as a share
 # of its peak. Each comes at every master angle in some ramp.
 RAMP_MOMENTS = (
-    *((1 - _JERK_PHASE * share**2, share) for share in (0.05, 0.12, 0.25, 0.5, 0.75, 1.0)),
+    *((1 - JERK_PHASE * share**2, share) for share in (0.05, 0.12, 0.25, 0.5, 0.75, 1.0)),
     (0.5, 1.0),
-    (_JERK_PHASE, 1.0),
+    (JERK_PHASE, 1.0),
 )
 
 _WITHIN_SEGMENT = np.linspace(0, 1 - 1e-6, 33)[:, None]

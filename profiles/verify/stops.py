@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from diecam.profiles.dynamics.motor import RigidDrive
 from diecam.profiles.machine.axis import Axis
 from diecam.profiles.machine.machine import Machine, with_same_tables
 from diecam.profiles.motion.jet import Array
@@ -49,10 +50,11 @@ class Ramps(NamedTuple):
 
 @dataclass(frozen=True)
 class RampLoad:
-    """The peak torque of an axis's motor, or its tool's acceleration, by the rigid model."""
+    """By the rigid model: the peak torque of an axis's motor, its tool's acceleration, or the
+    force that pulls its roller off a mechanical cam."""
 
     axis: Axis
-    kind: Literal["peak_torque", "tool_acc"]
+    kind: Literal["peak_torque", "tool_acc", "lift_off"]
     limit: float
     rate_per_hour: float
 
@@ -62,6 +64,9 @@ class RampLoad:
         if self.kind == "peak_torque":
             duty = drive_at(self.axis, self.rate_per_hour).duty(speed, master_deg_s2)
             return duty.cells.master_deg.ravel(), duty.state.derated_torque_nm.ravel()
+        if self.kind == "lift_off":
+            duty = _without_motor(self.axis).duty(speed, master_deg_s2)
+            return duty.cells.master_deg.ravel(), -duty.state.torque_nm.ravel()
         tool = self.axis.output
         load = tool.samples.d2 * speed**2 + tool.samples.d1 * master_deg_s2
         return tool.grid[1].ravel(), np.abs(load).ravel()
@@ -100,18 +105,28 @@ class RampLoad:
         return rounded_up_s(bisect_rate(too_short, low, 2 * low, resolution=0.005)[1])
 
 
+@lru_cache(maxsize=32)
+def _without_motor(axis: Axis) -> RigidDrive:
+    """Its torque is the force at the input, which is what a cam has to give."""
+    return RigidDrive(replace(axis, spec=axis.spec.model_copy(update={"servo": None})))
+
+
 def rounded_up_s(seconds: float) -> float:
     """Up to a whole millisecond."""
     return math.ceil(seconds * 1000 - 1e-9) / 1000
 
 
 def ramp_loads(machine: Machine) -> Iterator[RampLoad]:
-    """Each motor, and each tool that has a limit."""
+    """Each motor, each tool that has a limit, and each roller that a force holds on its cam."""
     for axis in machine.axes.values():
         if servo := axis.spec.servo:
             yield RampLoad(axis, "peak_torque", servo.motor.peak_torque_nm, machine.rate_per_hour)
         if axis.limits.tool_acc:
             yield RampLoad(axis, "tool_acc", axis.limits.tool_acc, machine.rate_per_hour)
+        if axis.spec.load and axis.spec.cam and axis.spec.cam.type != "conjugate":
+            roller = RampLoad(axis, "lift_off", 0.0, machine.rate_per_hour)
+            if roller.steady < 0:  # or else it lifts off anyway, and no ramp mends that
+                yield roller
 
 
 def top_rate(machine: Machine, allowed: float) -> float:
@@ -189,22 +204,31 @@ def _overloads(machine: Machine) -> Iterator[tuple[RampKey, RampLoad, float]]:
 
 
 def overload_findings(machine: Machine) -> Iterator[Finding]:
-    """An error for each motor and each tool that a stated ramp overloads."""
+    """An error for each motor, tool and cam roller that a stated ramp overloads."""
     for key, load, peak in _overloads(machine):
         given, axis = stated_ramps(machine)[key], load.axis
-        unit = "Nm" if load.kind == "peak_torque" else rate_unit(axis.output_unit, 2)
         needed_s = load.shortest_s(given, _SIGNS[key], _HEADROOM_SHARE)
         yield Finding(
             "error",
             load.kind,
-            f"{axis.name}: with controller.{key} = {given:g}, the {WORDS[load.kind]} reaches "
-            f"{peak:,.6g} {unit} by the rigid model, above the limit of {load.limit:,.6g}.",
+            f"{axis.name}: with controller.{key} = {given:g}, {_overload_text(load, peak)}.",
             f"Give {needed_s:g} or more, or lower the rate.",
             axis.name,
             None,
             peak,
             load.limit,
         )
+
+
+def _overload_text(load: RampLoad, peak: float) -> str:
+    if load.kind == "lift_off":
+        unit = "N" if load.axis.input_unit == "mm" else "N m"
+        return f"the follower lifts off the cam. It lacks {peak:,.4g} {unit} of preload"
+    unit = "Nm" if load.kind == "peak_torque" else rate_unit(load.axis.output_unit, 2)
+    return (
+        f"the {WORDS[load.kind]} reaches {peak:,.6g} {unit} by the rigid model, above the limit of "
+        f"{load.limit:,.6g}"
+    )
 
 
 def ramp_fault(machine: Machine) -> tuple[str, RampKey] | None:

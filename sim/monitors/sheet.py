@@ -253,8 +253,12 @@ def length_reading_name(axis: str) -> str:
 class CutMonitor:
     """The web runs with the true master, and the simulated knife cuts it."""
 
-    def __init__(self, axis: Axis, knife: Knife, spec: CutSpec, slowest_deg_s: float) -> None:
+    def __init__(
+        self, axis: Axis, knife: Knife, spec: CutSpec, slowest_deg_s: float, warned_deg_s: float
+    ) -> None:
+        """Between these two speeds of the master, slip only gives a warning."""
         self._slowest_deg_s = slowest_deg_s  # slip as a share of a speed near 0 says nothing
+        self._warned_deg_s, self._slow_slip = warned_deg_s, PeakHold(spec.max_slip_percent)
         self.name, self.knife, self._spec = axis.name, knife, spec
         turn = abs(axis.output.advance)
         self.tracker = Tracker(
@@ -291,7 +295,8 @@ class CutMonitor:
         web = knife.sheet_mm * cut.master_deg_s / 360
         if cut.master_deg_s > self._slowest_deg_s:
             slip = 100 * (tip / web - 1) - knife.overspeed_percent
-            self._slip.offer(slip, *at)
+            held = self._slow_slip if cut.master_deg_s < self._warned_deg_s else self._slip
+            held.offer(slip, *at)
 
     def readings(self) -> list[Reading]:
         name = self.name
@@ -306,8 +311,8 @@ class CutMonitor:
         return CutFigures(self.count, self._length.value, self._slip.value)
 
     def findings(self) -> list[TimedFinding]:
-        name, length, slip = self.name, self._length.value, self._slip.value
-        return timed(
+        name, length = self.name, self._length.value
+        found = timed(
             "sheet_length",
             name,
             self._length,
@@ -315,11 +320,16 @@ class CutMonitor:
             f"{'long' if length > 0 else 'short'} {{at}}; "
             f"{self._spec.max_length_error_mm or 0:g} is allowed.",
             "Cut the knife's delay, change speed more gently, or give the master a cleaner signal.",
-        ) + timed(
-            "knife_slip",
-            name,
-            self._slip,
-            f"{name}: the knife is {figure(abs(slip))} % too {'fast' if slip > 0 else 'slow'} at "
-            f"the cut {{at}}; {self._spec.max_slip_percent or 0:g} is allowed.",
-            "Give it longer at web speed before the cut, or stiffen its loops or its shaft.",
+        )
+        remedy = "Give it longer at web speed before the cut, or stiffen its loops or its shaft."
+        found += timed("knife_slip", name, self._slip, self._slip_text(self._slip), remedy)
+        remedy = "The web is almost at rest then. Reject that sheet, or stiffen the knife's loops."
+        slow = self._slow_slip
+        return found + timed("knife_slip", name, slow, self._slip_text(slow), remedy, "warning")
+
+    def _slip_text(self, slip: PeakHold) -> str:
+        return (
+            f"{self.name}: the knife is {figure(abs(slip.value))} % too "
+            f"{'fast' if slip.value > 0 else 'slow'} at the cut {{at}}; "
+            f"{self._spec.max_slip_percent or 0:g} is allowed."
         )

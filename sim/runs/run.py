@@ -21,7 +21,9 @@ from diecam.sim.results import RunFigures, Samples, TickFigures
 from diecam.sim.runs.findings import passes
 from diecam.sim.runs.loop import Crossing, Loop, Tracker, Until
 
-_SLOW_WEB = 0.1  # of the rated speed; below it, slip is not judged
+SLOW_WEB = 0.1  # of the rated speed; below it, slip is not judged
+# In a start or a stop that the file does not ask for, slip below this share only gives a warning.
+WARNED_WEB = 0.3
 LONGEST_RUN_IN_S = 20.0
 _BRIEF_S = 2.0
 
@@ -103,8 +105,10 @@ class Run:
         unlimited: bool = False,
         brief: bool = False,
     ) -> None:
-        """A `brief` run of a slow machine runs in for less than a cycle."""
+        """A `brief` run is one that the verdict makes unasked. On a slow machine, it runs in for
+        less than a cycle."""
         self.brief = brief
+        self._warned_share = WARNED_WEB if brief and not program.config.encoder else 0.0
         self.setup, self.program, self.steady = setup, program, steady
         self.machine, self._observers = setup.machine, observers
         self.controller = program.controller()
@@ -149,8 +153,9 @@ class Run:
             mechanism = self.setup.models[register.axis].mechanics.mechanism
             self._register = RegisterMonitor(machine, register, mechanism)
         self._pressure = PressureMonitor(machine, spec.pressure) if spec.pressure else None
+        speeds = SLOW_WEB * machine.master_deg_s, self._warned_share * machine.master_deg_s
         self.cuts = {
-            name: CutMonitor(axis, knife, spec.cut, _SLOW_WEB * machine.master_deg_s)
+            name: CutMonitor(axis, knife, spec.cut, *speeds)
             for name, axis in machine.axes.items()
             if (knife := knife_of(axis))
         }

@@ -1,62 +1,30 @@
-"""Starts and stops from every angle.
-
-A grid of angles comes first. Then the search looks between them, wherever a reading could still
-reach its limit.
-"""
+"""Starts and stops from every angle, and the shortest ramp that works."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Literal
-
-import numpy as np
+from dataclasses import replace
 
 from diecam.errors import DesignError
 from diecam.profiles import Finding
 from diecam.profiles.machine.machine import with_controller
-from diecam.profiles.schema.scenario import ScenarioSpec, Start, Stop
-from diecam.profiles.verify.stops import RampKey, ramp_fault, ramp_loads, rounded_up_s
+from diecam.profiles.verify.stops import ramp_fault, rounded_up_s
 from diecam.sim.runs.findings import passes
 from diecam.sim.runs.run import Setup
 from diecam.sim.runs.trial import MOST_RAMP_TICKS
+from diecam.sim.studies.ramp_angles import (
+    RAMP_KINDS,
+    RampKind,
+    doubtful_angles,
+    first_angles,
+    slow_cut_angles,
+)
 from diecam.sim.studies.stage import Outcome, Probe, Probed, Recheck, Reserves, outcome_of, run_all
-from diecam.units import CYCLE_DEG, JERK_SHARE, ramp_limits
 
-_FINEST_DEG = 0.2
 _MOST_REFINEMENTS = 64
-_BATCH = 4
-# Between two angles, a reading may change this many times as fast as it does beside them.
-_STEEPNESS = 1.5
 # Of each limit: what is kept free, at the least, for the angles that were not tried.
 _LEAST_RESERVE = 0.003
 _LEAST_RESERVE_DEG = 0.01
 _LONGEST_ADVICE_S = 120.0
 _ADVICE_RESOLUTION = 0.02
-
-
-@dataclass(frozen=True)
-class RampKind:
-    """One way to change the master's speed, and the key that says how long it takes."""
-
-    name: Literal["quick stop", "start", "stop"]
-    key: RampKey
-    finest_grid_deg: float
-    coarsest_grid_deg: float
-
-    def seconds(self, setup: Setup) -> float:
-        return float(getattr(setup.supervised.config, self.key))
-
-    def spec(self, at_deg: float) -> ScenarioSpec:
-        if self.name == "start":
-            return Start(type="start", at_deg=at_deg)
-        return Stop(type="stop", at_deg=at_deg, quick=self.name == "quick stop")
-
-
-# A lost host, and every other fault, ends in a quick stop.
-RAMP_KINDS = (
-    RampKind("quick stop", "quick_stop_s", 10.0, 30.0),
-    RampKind("start", "ramp_s", 15.0, 45.0),
-    RampKind("stop", "ramp_s", 15.0, 60.0),
-)
 
 
 def sweep_ramp(setup: Setup, kind: RampKind, scatter: Reserves) -> Outcome:
@@ -72,14 +40,26 @@ def sweep_ramp(setup: Setup, kind: RampKind, scatter: Reserves) -> Outcome:
 
     first = probes([0.0], scatter)[0].run(setup)
     reserves = _reserves(first, scatter)
-    done = run_all(setup, probes(_grid(setup, kind), reserves))
+    done = run_all(setup, probes(first_angles(setup, kind, first.result.event_deg), reserves))
     limit = len(done) + _MOST_REFINEMENTS
     while all(each.result.passed for each in done) and len(done) < limit:
         done.sort(key=lambda each: each.probe.spec.at_deg)
-        if not (angles := _doubtful_angles(done, reserves)):
+        if not (angles := doubtful_angles(done, reserves)):
             break
         done += run_all(setup, probes(angles, reserves))
-    return outcome_of(kind.name, done)
+    outcome = outcome_of(kind.name, done)
+    if not outcome.recheck:
+        return outcome
+    worst = max(done, key=lambda each: each.severity).probe
+
+    def recheck(other: Setup) -> Sequence[Finding]:
+        """With another rate or ramp, other angles lead to a slow cut."""
+        found = worst.run(other).result
+        if found.passed and (angles := slow_cut_angles(other, kind, found.event_deg)):
+            return outcome_of(kind.name, run_all(other, probes(angles, reserves))).findings
+        return found.findings
+
+    return replace(outcome, recheck=recheck)
 
 
 def _reserves(sample: Probed, scatter: Reserves) -> Reserves:
@@ -88,49 +68,6 @@ def _reserves(sample: Probed, scatter: Reserves) -> Reserves:
         for what, each in sample.readings.items()
     }
     return {what: max(scatter.get(what, 0.0), least.get(what, 0.0)) for what in {*scatter, *least}}
-
-
-def _grid(setup: Setup, kind: RampKind) -> list[float]:
-    """Even steps, and the angles from which the rigid model expects the hardest loads."""
-    machine, seconds = setup.machine, kind.seconds(setup)
-    ramp_deg = machine.master_deg_s * seconds / 2
-    step = min(max(ramp_deg / 4, kind.finest_grid_deg), kind.coarsest_grid_deg)
-    angles = set(np.linspace(0, CYCLE_DEG, round(CYCLE_DEG / step), endpoint=False).tolist())
-    # The acceleration is full between these two moments, each with its speed and its angle.
-    build_s, change = JERK_SHARE * seconds, JERK_SHARE / (1 - JERK_SHARE) / 2
-    slow_deg = machine.master_deg_s * change * build_s / 3
-    fast_deg = machine.master_deg_s * build_s - slow_deg
-    acc = ramp_limits(machine.master_deg_s, seconds)[0]
-    moments = [(1 - change, -acc, fast_deg), (change, -acc, ramp_deg - slow_deg)]
-    if kind.name == "start":
-        moments = [(change, acc, slow_deg), (1 - change, acc, ramp_deg - fast_deg)]
-    for load in ramp_loads(machine):
-        curves = [(load.along_cycle(speed, rise), after) for speed, rise, after in moments]
-        (at, values), after_deg = max(curves, key=lambda each: each[0][1].max())
-        if values.max() > load.limit / 2:
-            angles.add(float(at[values.argmax()] - after_deg) % CYCLE_DEG)
-    return sorted({round(angle, 2) % CYCLE_DEG for angle in angles})
-
-
-def _doubtful_angles(done: Sequence[Probed], reserves: Reserves) -> list[float]:
-    """The middles of the gaps in which a reading is likeliest to pass its limit."""
-    angles = np.array([each.probe.spec.at_deg for each in done])
-    widths = np.diff(angles, append=angles[0] + CYCLE_DEG)
-    doubt = np.zeros(len(done))
-    for what in {what for each in done for what in each.readings}:
-        known = [each.readings[what].room for each in done if what in each.readings]
-        rooms = np.array(
-            [e.readings[what].room if what in e.readings else max(known) for e in done]
-        )
-        reserve, following = reserves.get(what, 0.0), np.roll(rooms, -1)
-        # What lies within the reserve is scatter, not a slope.
-        slopes = (np.abs(following - rooms) - reserve / 2).clip(0) / widths
-        steepest = _STEEPNESS * np.max([np.roll(slopes, by) for by in (-1, 0, 1)], axis=0)
-        least = (rooms + following - steepest * widths) / 2
-        doubt = np.maximum(doubt, -least / (np.minimum(rooms, following) + 1e-12))
-    doubt[widths < 2 * _FINEST_DEG] = 0
-    gaps = [at for at in np.argsort(-doubt, kind="stable")[:_BATCH] if doubt[at] > 0]
-    return [round(float(angles[at] + widths[at] / 2), 2) % CYCLE_DEG for at in gaps]
 
 
 def advised(setup: Setup, kind: RampKind, failed: Outcome, scatter: Reserves) -> Outcome:

@@ -69,10 +69,10 @@ def search_rate(
     if own:
         rates.note(machine.rate_per_hour, *own)
     designed, ceiling = check(machine).max_rate_per_hour, rate_ceiling(machine)
-    top = _rounded(min(designed, ceiling))
-    if errors := design_errors(rates.setup_at(top).machine):  # no rate mends these
-        return RateSearch(False, None, errors[0], 1, rates.verdict(machine.rate_per_hour))
     floor = machine.rate_per_hour if own and own[0].passed else 0.0
+    top = max(_rounded(min(designed, ceiling)), floor)
+    if not floor and (errors := design_errors(rates.setup_at(top).machine)):  # no rate mends these
+        return RateSearch(False, None, errors[0], 1, rates.verdict(machine.rate_per_hour))
     if not floor and _hopeless(found := rates.errors(machine.rate_per_hour)):
         return RateSearch(False, None, found[0], 1, rates.verdict(machine.rate_per_hour))
     start = top if designed < ceiling else min(_rounded(machine.rate_per_hour), top)

@@ -21,6 +21,7 @@ from diecam.sim.runs.scenarios import run_scenario
 from diecam.sim.runs.trial import trial_findings
 from diecam.sim.studies import encoder, ramps
 from diecam.sim.studies.endurance import endure
+from diecam.sim.studies.ramp_angles import RAMP_KINDS
 from diecam.sim.studies.stage import Outcome, Recheck
 from diecam.units import Progress, cycle_s
 
@@ -144,7 +145,7 @@ def _unasked(setup: Setup, advise: bool, show: "_Progress") -> Iterator[Outcome]
     yield _refusal(setup)
     outcome, scatter = endure(setup)
     yield outcome
-    for kind in ramps.RAMP_KINDS:
+    for kind in RAMP_KINDS:
         show.state(f"a {kind.name} from every angle")
         outcome = ramps.sweep_ramp(setup, kind, scatter)
         yield (
@@ -197,6 +198,8 @@ def _not_judged(machine: Machine, names: Sequence[str] | None) -> Iterator[str]:
         yield "the loads in starts and stops, a long run and the encoder, as scenarios were named"
     if ideal := [name for name, axis in machine.axes.items() if not axis.spec.servo]:
         yield f"motors, lag and ringing without a servo model. Taken as ideal: {', '.join(ideal)}"
+    if any(axis.spec.cam and axis.spec.cam.max_stress_mpa for axis in machine.axes.values()):
+        yield "the stress of a mechanical cam in starts and stops"
     if len(machine.axes) > 1 and not machine.interlocks:
         yield "whether the tools clear each other, since the file has no interlocks"
 

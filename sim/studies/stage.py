@@ -76,8 +76,8 @@ def too_close(seen: Iterable[Reading], reserves: Reserves) -> list[Finding]:
         Finding(
             "error",
             each.kind,
-            f"{each.what} comes to {figure(each.value)} {each.unit}. That is too near the limit of "
-            f"{figure(each.limit)}, because it can vary by {figure(reserve)} between runs.",
+            f"{each.what} comes to {figure(each.value)} {each.unit}. That is too near its limit, "
+            f"because it can vary by {figure(reserve)} between runs.",
             "Lower the rate a little, or allow more.",
             each.axis,
             None,
@@ -107,12 +107,14 @@ def _cores() -> int:
 
 
 def outcome_of(name: str, done: Sequence[Probed]) -> Outcome:
-    """The worst of many runs stands for them all."""
+    """The worst of many runs stands for them all. Any run's warnings count, the gravest first."""
     worst = max(done, key=lambda each: each.severity)
     failed = sum(not each.result.passed for each in done)
     margins = (lock.margin_deg for each in done for lock in each.result.interlocks)
     sweep = SweepResult(
         name, not failed, len(done), failed, min(margins, default=math.inf), worst.result
     )
-    findings = worst.result.findings
+    warnings = [f for each in done for f in each.result.findings if f.severity == "warning"]
+    warnings.sort(key=lambda each: -abs((each.value or 0) / (each.limit or 1)))
+    findings = (*(each for each in worst.result.findings if each.severity == "error"), *warnings)
     return Outcome(findings, None if passes(findings) else worst.probe.recheck, sweep)

@@ -51,11 +51,23 @@ def _axes(dice):
             seg("dwell", 360),
         ]
         press |= {"unit": "mm", "servo": _servo(dice, 0.05, {"lead_mm": 60})}
-    return {"feed": feed, "press": press}
+    return {"feed": feed, "press": press, **({"knife": _knife(dice)} if dice.chance(0.5) else {})}
+
+
+def _knife(dice):
+    cut = {"rule_mm": 800, "force_n_mm": dice.size(5, 80), "depth_mm": dice.size(0.1, 1)}
+    sheet = {"sheet_mm": dice.between(600, 800), "knife_radius_mm": 140, "sync_deg": 40}
+    return {
+        "motion": {"type": "rotary_cutter", **sheet},
+        "phase_deg": dice.between(0, 359),
+        "load": {"inertia_kg_m2": 0.8, "cut": {**cut, "build_up": dice.pick("sudden", "linear")}},
+        "servo": _servo(dice, 0.01, {"reduction": 8}),
+    }
 
 
 def tight_machine(seed):
-    """A feed and a press. Each motor has 5 to 60 % more torque than the steady run needs."""
+    """A feed, a press and perhaps a knife. Each motor has 5 to 60 % more torque than it needs at
+    the rate or, if that is more, at a crawl."""
     dice = Dice(seed)
     trip = {"following_error": 2.0, "following_lag_ms": 0.5}
     controller = {"axes": {"feed": trip, "press": trip}}
@@ -77,8 +89,11 @@ def tight_machine(seed):
         ],
         "controller": controller,
     }
-    for name, axis in simulate(Machine.from_dict(data), scenarios=[]).axes.items():
-        peak = round(axis.servo.peak_torque_nm * dice.between(1.05, 1.6), 2)
+    roomy = Machine.from_dict(data)
+    crawl = simulate(roomy.at_rate(200), 1, scenarios=[]).axes
+    for name, axis in simulate(roomy, scenarios=[]).axes.items():
+        needed = max(axis.servo.peak_torque_nm, crawl[name].servo.peak_torque_nm)
+        peak = round(needed * dice.between(1.05, 1.6), 2)
         rated = round(axis.servo.rms_torque_nm * dice.between(1.05, 1.6), 2)
         data["axes"][name]["servo"]["motor"] |= {
             "peak_torque_nm": peak,

@@ -59,6 +59,66 @@ def test_check_counts_the_motors_and_a_stated_stop():
     assert check(weak).max_rate_per_hour == pytest.approx(1600 / 15 * 60, rel=1e-4)
 
 
+def knife(peak_nm):
+    text = """[axes.knife]
+motion = { type = "rotary_cutter", sheet_mm = 600, knife_radius_mm = 140, sync_deg = 40 }
+load = { inertia_kg_m2 = 0.8, cut = { rule_mm = 800, force_n_mm = 80, depth_mm = 0.1 } }
+phase_deg = 47
+servo.gearbox.reduction = 8
+[axes.knife.servo.motor]
+inertia_kg_m2 = 0.01
+rated_torque_nm = 20
+max_speed_rpm = 3000
+peak_torque_nm = %r
+"""
+    return loads(HEAD + "tick_hz = 2000\n" + text % peak_nm).at_rate(8000)
+
+
+def test_a_motor_that_cuts_only_at_speed_fails():
+    machine = knife(41.29)
+    assert simulate(machine, scenarios=[]).passed
+    assert not with_scenario(machine, type="start", at_deg=34.5).passed
+    assert errors(simulate(machine)) == [("knife", "peak_torque")]
+
+
+@pytest.mark.slow
+def test_the_weakest_motor_that_passes_takes_every_start_and_stop_next_to_the_cut():
+    weak, strong = 41.29, 70.0
+    while strong > 1.005 * weak:
+        middle = (weak + strong) / 2
+        weak, strong = (weak, middle) if simulate(knife(middle)).passed else (middle, strong)
+    machine = knife(strong)
+    assert simulate(machine).passed
+    for keys, first_deg in (({"type": "start"}, 17), ({"type": "stop"}, 303)):
+        for at_deg in first_deg + np.arange(0, 30, 0.37):
+            assert with_scenario(machine, **keys, at_deg=float(at_deg)).passed, (keys, at_deg)
+
+
+def test_a_roller_stays_on_its_cam_in_a_ramp():
+    motion = [
+        seg("dwell", 190),
+        seg("cycloidal", 260, 15),
+        seg("cycloidal", 330, 0),
+        seg("dwell", 360),
+    ]
+    cam = {"type": "disc", "roller_radius_mm": 10, "prime_radius_mm": 70}
+    spring = {"mass_kg": 10, "spring_n": 45, "spring_n_mm": 2}
+    free = loads(HEAD + axis_text(motion, cam=cam, load=spring)).at_rate(6100)
+
+    def least_force_n(seconds):
+        """Newton's law, while the master's deceleration builds up."""
+        jet, built = free.axes["a"].input(np.arange(0, 360, 0.05)), np.linspace(0, 1, 50)[:, None]
+        acc = jet.d2 * (610 * (1 - built**2 / 6)) ** 2 - jet.d1 * built * 610 / 0.75 / seconds
+        return (45 + 2 * jet.pos + 10 * acc / 1000).min()
+
+    result = simulate(free)
+    assert result.passed and result.quick_stop_s > 0.25 and least_force_n(result.quick_stop_s) > 0
+    stated = free.replace({"controller.quick_stop_s": 0.1})
+    (finding,) = check(stated).findings
+    assert finding.kind == "lift_off" and not simulate(stated).passed
+    assert finding.value == pytest.approx(-least_force_n(0.1), rel=0.02)
+
+
 def test_ringing_is_judged_once_it_has_built_up():
     machine = case("resonance_3_cycles")
     long_run = simulate(machine, 200, scenarios=[]).findings[0]
