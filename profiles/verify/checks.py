@@ -31,7 +31,12 @@ from diecam.profiles.verify.limits import (
     peaks,
     rate_unit,
 )
-from diecam.profiles.verify.motors import motor_findings, motor_limits, rate_at_motor_limit
+from diecam.profiles.verify.motors import (
+    crawl_findings,
+    motor_findings,
+    motor_limits,
+    rate_at_motor_limit,
+)
 from diecam.profiles.verify.stops import overload_findings, rate_at_stated_ramps, refused_ramps
 from diecam.profiles.verify.windows import creeps
 from diecam.units import CYCLE_DEG, rate_at_speed
@@ -105,7 +110,8 @@ def _judged(machine: Machine) -> tuple[CheckResult, list[tuple[float, LimitedBy]
     axes, findings, bounds = {}, [], list[tuple[float, LimitedBy]]()
     for name, axis in machine.axes.items():
         axes[name], found = _check_axis(machine, axis)
-        findings += [*found, *motor_findings(axis, machine.rate_per_hour)]
+        overloads = list(motor_findings(axis, machine.rate_per_hour))
+        findings += [*found, *(overloads or crawl_findings(axis))]
         bounds += _rate_bounds(axis, axes[name])
         if axis.spec.cam:
             cam = CamVerdict(axis, mechanical_cam(axis), machine.master_deg_s)

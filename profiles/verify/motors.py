@@ -107,3 +107,23 @@ def motor_findings(axis: Axis, rate_per_hour: float) -> Iterator[Finding]:
             value,
             limit,
         )
+
+
+def crawl_findings(axis: Axis) -> Iterator[Finding]:
+    """A warning if only inertia carries the axis through its hardest load, such as a cut."""
+    if (servo := axis.spec.servo) is None:
+        return
+    duty, limit = rigid_drive(axis).duty(0.0), servo.motor.peak_torque_nm
+    if (value := duty.figure("peak_torque")) > limit:
+        angle = float(duty.cells.master_deg.flat[duty.state.derated_torque_nm.argmax()])
+        yield Finding(
+            "warning",
+            "crawl_torque",
+            f"{axis.name}: at a crawl, the motor needs {value:,.5g} Nm at master {angle:.1f} deg, "
+            f"above its peak torque of {limit:,.5g}. It cannot start or stop there.",
+            "Use a larger motor or another reduction.",
+            axis.name,
+            angle,
+            value,
+            limit,
+        )

@@ -22,8 +22,9 @@ from diecam.sim.runs.run import SLOW_WEB, WARNED_WEB, Setup
 from diecam.sim.studies.stage import Probed, Reserves
 from diecam.units import CYCLE_DEG, JERK_SHARE, ramp_limits
 
-_FINEST_DEG = 0.2
+_FINEST_DEG = 0.03
 _BATCH = 4
+_NEAR_SHARE = 0.2  # of a limit
 # Between two angles, a reading may change this many times as fast as it does beside them.
 _STEEPNESS = 1.5
 # Shares of the rate at which a ramp is made to cut. Slip is greatest just above each threshold.
@@ -140,6 +141,12 @@ def doubtful_angles(done: Sequence[Probed], reserves: Reserves) -> list[float]:
         steepest = _STEEPNESS * np.max([np.roll(slopes, by) for by in (-1, 0, 1)], axis=0)
         least = (rooms + following - steepest * widths) / 2
         doubt = np.maximum(doubt, -least / (np.minimum(rooms, following) + 1e-12))
+        # A peak near the limit may be far sharper than its flanks suggest. So climb to its top.
+        reading = next(each.readings[what] for each in done if what in each.readings)
+        peaks = (rooms <= following) & (rooms <= np.roll(rooms, 1))
+        peaks &= (rooms < _NEAR_SHARE * reading.limit) & (not reading.is_least)
+        beside = (peaks | np.roll(peaks, -1)) & (steepest * widths > reserve)
+        doubt = np.maximum(doubt, beside * 1e-6)
     doubt[widths < 2 * _FINEST_DEG] = 0
     gaps = [at for at in np.argsort(-doubt, kind="stable")[:_BATCH] if doubt[at] > 0]
     return [round(float(angles[at] + widths[at] / 2), 2) % CYCLE_DEG for at in gaps]

@@ -19,7 +19,7 @@ from diecam.sim.studies.ramp_angles import (
 )
 from diecam.sim.studies.stage import Outcome, Probe, Probed, Recheck, Reserves, outcome_of, run_all
 
-_MOST_REFINEMENTS = 64
+_MOST_REFINEMENTS = 96
 # Of each limit: what is kept free, at the least, for the angles that were not tried.
 _LEAST_RESERVE = 0.003
 _LEAST_RESERVE_DEG = 0.01
@@ -49,7 +49,8 @@ def sweep_ramp(setup: Setup, kind: RampKind, scatter: Reserves) -> Outcome:
         done += run_all(setup, probes(angles, reserves))
     outcome = outcome_of(kind.name, done)
     if not outcome.recheck:
-        return outcome
+        left = f"a {kind.name} between the {len(done)} angles tried, where a limit is very near"
+        return replace(outcome, not_judged=(left,) * (len(done) >= limit))
     worst = max(done, key=lambda each: each.severity).probe
 
     def recheck(other: Setup) -> Sequence[Finding]:

@@ -266,6 +266,7 @@ def _loads(machine: Machine, result: ScenarioResult) -> Iterator[tuple[float, st
         for key, peak, limit in (
             ("acc", axis.peak_acc, limits.acc),
             ("jerk", axis.peak_jerk, limits.jerk),
+            ("tool_acc", axis.peak_tool_acc, limits.tool_acc),
         ):
             if limit:
                 yield peak / limit, f"{WORDS[key]} of {name}"

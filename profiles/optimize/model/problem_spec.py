@@ -125,16 +125,11 @@ def _outline(machine: Machine, axis: Axis, settings: OptimizeSpec) -> tuple[Outl
 
 
 def _held_on_line_shaft(outlines: dict[str, Outline]) -> dict[str, Outline]:
-    """These axes stay where they are, and the others move around them.
-
-    A single one has no phase to keep to another. It may move if the others cannot.
-    """
-    shaft = {name: each for name, each in outlines.items() if each.axis.spec.on_line_shaft}
-    if len(shaft) == 1 and any(part.pinned for each in outlines.values() for part in each.parts):
-        return {}
+    """These axes stay where they are, and the others move around them."""
     return {
         name: replace(each, parts=tuple(replace(part, pinned=True) for part in each.parts))
-        for name, each in shaft.items()
+        for name, each in outlines.items()
+        if each.axis.spec.on_line_shaft
     }
 
 

@@ -77,6 +77,7 @@ peak_torque_nm = %r
 def test_a_motor_that_cuts_only_at_speed_fails():
     machine = knife(41.29)
     assert simulate(machine, scenarios=[]).passed
+    assert [each.kind for each in check(machine).findings] == ["crawl_torque"]
     assert not with_scenario(machine, type="start", at_deg=34.5).passed
     assert errors(simulate(machine)) == [("knife", "peak_torque")]
 
