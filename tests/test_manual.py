@@ -43,6 +43,7 @@ def serve(stack, words):
     return re.search(r"socket://\S+", rig.stdout.readline())[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guide", GUIDES, ids=lambda page: page.stem)
 def test_a_guide_runs_from_top_to_bottom(tmp_path, guide):
     stand_ins, ran = {"COM3": "sim"}, 0
@@ -62,6 +63,7 @@ def test_a_guide_runs_from_top_to_bottom(tmp_path, guide):
     assert ran >= 3
 
 
+@pytest.mark.slow
 def test_the_python_page_runs(tmp_path, monkeypatch):
     code = "".join(
         text for language, _, text in blocks(ROOT / "docs" / "python.md") if language == "python"

@@ -29,6 +29,7 @@ def requirement(kind, source):
     return built
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
 def test_an_install_runs_the_demo(tmp_path, kind):
     source, site = tmp_path / "source", tmp_path / "site"

@@ -77,6 +77,7 @@ def test_ticks_are_within_one_count_on_any_stroke(stroke, angle, counts_per_unit
     assert np.abs(error).max() <= 0.75
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.integers(0, 2**32), st.integers(1, 5), st.integers(7, 200), st.floats(0, 3))
 def test_random_splines(seed, degree, count, decades):
@@ -93,6 +94,7 @@ def test_random_splines(seed, degree, count, decades):
         assert peak >= seen * (1 - 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", ["1000", "0.10004", "760.123456789", "-333.33333333"])
 @pytest.mark.parametrize("cycle", [1_000_000, -1_000_000])
 def test_no_drift_with_a_fraction_of_a_count_per_cycle(length, cycle):

@@ -30,6 +30,7 @@ def stage(core, **splines):
     gc.collect()  # the controller must keep them alive
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [RATE, 7777.7, -7777.7])
 @pytest.mark.parametrize("angle", [0, 355, 359.99])
 def test_all_axes_change_in_the_tick_that_passes_the_angle(rate, angle):

@@ -42,6 +42,7 @@ def test_no_lag_at_constant_speed(bits, backwards, rate):
     assert_smooth(trace)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dead_time_s", [0, 0.004])
 @pytest.mark.parametrize("filter_hz", [5, 20])
 def test_the_stated_lag_is_the_real_one(filter_hz, dead_time_s):

@@ -34,6 +34,7 @@ counts = 4096
 """
 
 
+@pytest.mark.slow
 def test_the_master_angle_still_advances_after_five_hours():
     core = running()
     first = core.step(TICKS)
@@ -110,6 +111,7 @@ def test_the_first_setpoint_continues_from_the_present_position(name):
     assert_smooth(Trace.join(parts))
 
 
+@pytest.mark.slow
 def test_master_noise_is_not_amplified():
     program = Program.from_machine(loads(INDEX))
     core = program.controller()

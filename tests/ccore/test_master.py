@@ -36,6 +36,7 @@ def test_ramp_has_the_stated_time_and_ends_on_the_exact_speed():
     assert core.now().master[0] - ramp.master[-1] in (1000 * CYCLE, 1000 * CYCLE + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", ["9000", "5677.1", "-7000.003", "0.01"])
 def test_the_rate_does_not_creep(rate):
     core = running("knife", rate=float(rate))
@@ -78,6 +79,7 @@ def test_a_stop_stays_on_the_cam_and_never_turns_back(quick, after):
     assert_smooth(trace)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.integers(0, 719), st.sampled_from([RATE, 3333.3, 60, -RATE]), st.integers(0, 1200))
 def test_stop_at_an_angle_is_exact(half_degrees, rate, after):
@@ -103,6 +105,7 @@ def test_stop_in_a_given_cycle_or_too_late():
     assert core.settle().master_deg[-1] == 7 * 360 + 90
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(st.floats(-6, 6), st.floats(200, RATE))
 def test_a_move_ends_exactly(cycles, rate):

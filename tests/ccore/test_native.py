@@ -48,6 +48,7 @@ def image(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_fuzz_controller_and_table_loader_under_sanitizers(image, tmp_path):
     if sys.platform == "win32":
         pytest.skip("needs AddressSanitizer and UBSan")
@@ -59,12 +60,14 @@ def test_fuzz_controller_and_table_loader_under_sanitizers(image, tmp_path):
         assert all(map(int, line.split()[1:])), line
 
 
+@pytest.mark.slow
 def test_every_build_gives_the_same_bits(image, tmp_path):
     builds = [(need_tool("gcc", "cc"), "-O0"), (need_tool("clang"), "-O3")]
     reports = {run(build_fuzzer(cc, tmp_path, level), image, 2, 64) for cc, level in builds}
     assert len(reports) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "compiler",
     [["arm-none-eabi-gcc", "-mthumb"], ["clang", "--target=thumbv7em-none-eabihf"]],

@@ -168,6 +168,7 @@ def test_the_core_refuses_malformed_commands(command):
     assert controller().try_send(command) == Status.BAD_COMMAND
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["core.md", "controller.md"])
 def test_the_manual_s_python_examples_run(page, monkeypatch):
     monkeypatch.chdir(ROOT)

@@ -27,6 +27,7 @@ def test_the_shell_completes_commands_and_options(typed, offered):
     assert diecam(env={"_DIECAM_COMPLETE": "complete_bash", **words}).stdout.split() == [offered]
 
 
+@pytest.mark.slow
 def test_the_schema_accepts_every_example_and_rejects_a_mistake():
     schema = json.loads(diecam("schema").stdout)
     jsonschema.Draft202012Validator.check_schema(schema)

@@ -21,6 +21,7 @@ def test_arguments_are_shown_as_options(message, shown):
     assert with_options(message) == shown
 
 
+@pytest.mark.slow
 def test_no_message_of_the_library_names_an_option():
     """A program that calls the library has no --option to give. Whole commands may be quoted."""
     found = []

@@ -38,6 +38,7 @@ def titles(path):
     return re.findall(r"<h3>([^<]+)</h3>", path.read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", sorted(EXAMPLES.glob("*.toml")), ids=lambda file: file.stem)
 def test_every_example_gets_its_verdict_and_a_unit_on_every_chart_axis(tmp_path, file):
     job, _ = produce(RunOptions(file, tmp_path))
@@ -52,6 +53,7 @@ def test_every_example_gets_its_verdict_and_a_unit_on_every_chart_axis(tmp_path,
         assert len(looks) == len({json.dumps(line) for line in lines})  # told apart without colour
 
 
+@pytest.mark.slow
 def test_the_largest_machine_stays_under_8_mb(tmp_path):
     motion = [seg("cycloidal", 180, 30), seg("cycloidal", 360, 0)]
     cam = {"type": "face", "track_radius_mm": 400, "roller_radius_mm": 20}
@@ -63,6 +65,7 @@ def test_the_largest_machine_stays_under_8_mb(tmp_path):
     assert report(tmp_path, tmp_path / "m.toml").stat().st_size < 8e6
 
 
+@pytest.mark.slow
 def test_only_what_applies_is_shown(tmp_path):
     plain = {"Position", "Velocity", "Acceleration", "Jerk", "Table error"}
     assert set(titles(report(tmp_path, TIMING))) == plain
@@ -77,6 +80,7 @@ def test_a_chart_keeps_the_true_peak(tmp_path):
     assert max(drawn_acc[1]) == pytest.approx(2 * math.pi * 80 * 36, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 380])
 def test_the_slider_moves_the_drawing_and_the_cursor(tmp_path, browser, width):
     with opened(browser, report(tmp_path, STARTER).as_uri(), width) as page:
@@ -101,6 +105,7 @@ def test_the_slider_moves_the_drawing_and_the_cursor(tmp_path, browser, width):
         assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
+@pytest.mark.slow
 def test_play_runs_and_pause_holds(tmp_path, browser):
     with opened(browser, report(tmp_path, TIMING).as_uri()) as page:
         drawn(page).click("#play")
@@ -111,6 +116,7 @@ def test_play_runs_and_pause_holds(tmp_path, browser):
         assert page.input_value("#master") == held
 
 
+@pytest.mark.slow
 def test_printing_lays_the_charts_out_for_the_paper(tmp_path, browser):
     with opened(browser, report(tmp_path, TIMING).as_uri()) as page:
         drawn(page).evaluate("dispatchEvent(new Event('beforeprint'))")
@@ -119,6 +125,7 @@ def test_printing_lays_the_charts_out_for_the_paper(tmp_path, browser):
         assert page.locator("pre").is_visible()
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(tmp_path, browser):
     nasty = "</script><img src=x onerror=alert(1)><a href='x'>&amp; {{ 7*7 }} %{y}"
     text = (
@@ -136,6 +143,7 @@ def test_users_text_stays_text(tmp_path, browser):
         assert page.locator("main img, main a[href]").count() == 0
 
 
+@pytest.mark.slow
 def test_two_machines_are_drawn_side_by_side(tmp_path, browser):
     (tmp_path / "slow.toml").write_text(TIMING.read_text().replace("5400", "2700"))
     path = report(tmp_path, TIMING, compare=tmp_path / "slow.toml")
@@ -147,6 +155,7 @@ def test_two_machines_are_drawn_side_by_side(tmp_path, browser):
         assert row.locator("td").all_text_contents() == ["Rate", "5,400 /h", "2,700 /h"]
 
 
+@pytest.mark.slow
 def test_a_recording_of_the_virtual_rig_agrees_with_the_simulation(tmp_path, browser):
     stream(load(STARTER), "sim", cycles=3, record=tmp_path / "run.csv")
     path = report(tmp_path, STARTER, recording=tmp_path / "run.csv")

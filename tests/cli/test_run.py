@@ -14,6 +14,7 @@ def edited(tmp_path, old, new):
     return file
 
 
+@pytest.mark.slow
 def test_run_writes_tables_a_summary_and_a_report(tmp_path):
     done = diecam("run", TIMING, "--out", tmp_path / "out")
     assert (done.returncode, done.stderr) == (0, "")
@@ -29,6 +30,7 @@ def test_run_writes_tables_a_summary_and_a_report(tmp_path):
     assert np.abs(np.interp(180 + 90 * u, x, y) - rise).max() <= 0.001
 
 
+@pytest.mark.slow
 def test_a_failing_design_gets_a_report_and_no_tables(tmp_path):
     done = diecam("run", edited(tmp_path, "below = 30", "below = 1"), "--out", tmp_path / "out")
     assert done.returncode == 1
@@ -37,6 +39,7 @@ def test_a_failing_design_gets_a_report_and_no_tables(tmp_path):
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["passed"] is False
 
 
+@pytest.mark.slow
 def test_bad_input_gets_status_2_and_no_output(tmp_path):
     done = diecam("run", edited(tmp_path, "cycloidal", "cycloid"), "--out", tmp_path / "out")
     assert (done.returncode, done.stdout) == (2, "")
@@ -52,6 +55,7 @@ def test_init_writes_the_starter_and_never_overwrites(tmp_path):
     assert (tmp_path / "m.toml").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_check_as_json():
     done = diecam("check", TIMING, "--json", "--rate", 5700)
     result = json.loads(done.stdout)
@@ -61,12 +65,14 @@ def test_check_as_json():
     assert result["interlocks"][0]["margin_deg"] == pytest.approx(19.300, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_laws_as_json():
     laws = json.loads(diecam("laws", "--json").stdout)
     assert laws["cycloidal"]["ca"] == pytest.approx(2 * np.pi)
     assert laws["constant_acceleration"]["cj"] is None
 
 
+@pytest.mark.slow
 def test_kinematics_as_csv():
     done = diecam("kinematics", TIMING, "--axis", "transport", "--step-deg", 6)
     got = np.genfromtxt(io.StringIO(done.stdout), delimiter=",", names=True)

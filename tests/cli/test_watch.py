@@ -30,6 +30,7 @@ def watched(tmp_path):
             run.kill()
 
 
+@pytest.mark.slow
 def test_the_open_page_follows_each_save_and_shows_a_mistake(watched):
     file, url = watched
     with chromium() as browser, opened(browser, url) as page:

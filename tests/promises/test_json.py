@@ -76,6 +76,7 @@ def offered(name, folder):
     return {name: set(keys(json.loads(text), "", axes))}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_keys_are_those_of_the_list(name, tmp_path):
     promised, found = {name: listed(LIST)[name]}, offered(name, tmp_path)

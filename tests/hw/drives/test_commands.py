@@ -49,6 +49,7 @@ def test_a_mistake_in_the_keys_is_named(drive, words):
 ODRIVE = entry("odrive", "feed")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("press", "port", "words"),
     [
@@ -136,11 +137,13 @@ def test_a_machine_that_cannot_go_straight_to_master_0_ends_its_cycle():
     bench.assert_smooth()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["odrive_feeder", "copley_drive_cutter", "canopen_drives"])
 def test_an_example_passes_on_its_simulated_drives(name):
     assert drives.hil(load(EXAMPLES / f"{name}.toml"), "sim", 1).passed
 
 
+@pytest.mark.slow
 def test_stream_and_hil_go_to_the_drives(tmp_path):
     file = EXAMPLES / "copley_drive_cutter.toml"
     done = diecam("stream", file, "--port", "sim", "--record", tmp_path / "run.csv")
@@ -195,6 +198,7 @@ def test_an_option_reaches_its_kind_of_run_and_the_other_refuses_it(
         assert refusal.startswith(f"{option.split('=')[0]} is for")
 
 
+@pytest.mark.slow
 def test_without_the_extra_only_cia402_is_refused():
     script = f"""
 import sys
@@ -276,6 +280,7 @@ def file(tmp_path):
     return tmp_path / "machine.toml"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transport", ["socket", "terminal"])
 def test_a_users_own_mock_on_a_real_port(file, transport):
     mock = Mock()
@@ -290,6 +295,7 @@ def test_a_users_own_mock_on_a_real_port(file, transport):
     assert mock.values["axis0.config.enable_watchdog"] == "0"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ramps_the_machine_down_even_if_it_is_repeated(file, number):

@@ -60,6 +60,7 @@ def test_the_setpoints_are_the_cores_own(kind, tmp_path):
     assert recorded.tolist() == core.tolist()
 
 
+@pytest.mark.slow
 def test_the_master_ramps_up_and_down(kind, tmp_path):
     Bench(kind).run(4, record=tmp_path / "run.csv")
     speed = np.diff(read_recording(tmp_path / "run.csv").master_deg) / PERIOD_S
@@ -67,6 +68,7 @@ def test_the_master_ramps_up_and_down(kind, tmp_path):
     assert np.abs(np.diff(speed)).max() / PERIOD_S < 360 / 0.75 * 1.01  # a ramp of 1 s
 
 
+@pytest.mark.slow
 def test_an_axis_approaches_its_cam_slowly_from_where_it_stands(kind):
     bench = Bench(kind, press=25, feed=7 * FEED - 30)
     assert bench.run(1).passed
@@ -81,6 +83,7 @@ def test_an_axis_approaches_its_cam_slowly_from_where_it_stands(kind):
     bench.assert_smooth()
 
 
+@pytest.mark.slow
 def test_the_recording_and_the_summary_hold_the_following_error(kind, tmp_path):
     bench = Bench(kind)
     motor = bench.drives["press"].motor
@@ -105,6 +108,7 @@ def test_the_drives_hold_on_after_the_run_with_no_watchdog_left(kind):
     assert bench.position("press") == pytest.approx(0, abs=0.002)
 
 
+@pytest.mark.slow
 def test_a_second_run_never_lets_go_of_the_load(kind):
     bench = Bench(kind)
     bench.run(1)
@@ -122,6 +126,7 @@ def test_the_drives_are_turned_off_when_asked(kind):
     assert bench.position("feed") == pytest.approx(FEED, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_stop_in_mid_cycle_does_not_turn_the_drives_off(kind, caplog):
     bench = Bench(kind)
     bench.at_feed(FEED + 100, bench.stop.set)
@@ -155,6 +160,7 @@ def test_a_fault_is_cleared_only_when_asked(kind):
     assert bench.run(1, clear_faults=True).passed
 
 
+@pytest.mark.slow
 def test_a_stop_ramps_down_on_the_cam_and_the_next_run_goes_on(kind, tmp_path):
     bench = Bench(kind)
     bench.at_feed(FEED + 100, bench.stop.set)
@@ -192,6 +198,7 @@ def test_a_machine_that_fails_its_check_is_refused_before_the_port_is_used(kind)
     assert not bench.ports["feed"].sent
 
 
+@pytest.mark.slow
 def test_a_period_that_the_baud_rate_cannot_carry_is_refused_with_one_that_it_can(kind):
     bench = Bench(kind)
     with pytest.raises(InputError, match=r"38400 baud cannot carry a point every 10 ms") as error:
@@ -204,6 +211,7 @@ def test_a_period_that_the_baud_rate_cannot_carry_is_refused_with_one_that_it_ca
     assert result.passed and 10 * result.line.sent_bytes / result.device_s < 38400 * lines
 
 
+@pytest.mark.slow
 def test_a_speed_above_the_drives_own_limit_is_refused(kind):
     bench = Bench(kind)
     key, per_mm_s = {
@@ -227,12 +235,14 @@ def test_one_axis_runs_alone_and_its_interlock_is_called_void(kind, caplog):
     assert "Nothing supervises the interlock 'clear': keep feed clear." in result.plan
 
 
+@pytest.mark.slow
 def test_progress_rises_to_the_end(kind):
     shares = []
     Bench(kind).run(2, progress=lambda share, text: shares.append(share))
     assert shares == sorted(shares) and shares[0] < 0.05 and shares[-1] == 1 and len(shares) > 15
 
 
+@pytest.mark.slow
 def test_hil_passes_every_scenario_by_tolerance(kind):
     bench = Bench(kind)
     result = bench.run(2, drives.hil)
@@ -244,6 +254,7 @@ def test_hil_passes_every_scenario_by_tolerance(kind):
     bench.assert_smooth()
 
 
+@pytest.mark.slow
 def test_hil_fails_a_drive_that_is_off_by_more_than_the_tolerance(kind):
     def sagging(tolerance):
         bench = Bench(kind)
@@ -269,6 +280,7 @@ def test_the_port_sim_needs_no_arm_and_no_real_port(kind):
     assert result.passed and result.simulated and result.cycles == 2
 
 
+@pytest.mark.slow
 def test_a_tick_that_does_not_divide_the_period_keeps_the_rate(kind, tmp_path):
     text = machine_text(kind).replace(
         "rate_per_hour = 3600", "rate_per_hour = 3600\ntick_hz = 1250"

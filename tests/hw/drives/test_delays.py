@@ -32,6 +32,7 @@ def hold_replies(bench, seconds, lose=False):
     line.read = late_read
 
 
+@pytest.mark.slow
 @cyclic
 @pytest.mark.parametrize("lose", [False, True], ids=["late", "lost"])
 @pytest.mark.parametrize("seconds", [0.012, 0.06, 0.15])
@@ -96,6 +97,7 @@ def test_a_late_answer_is_not_taken_for_that_of_the_next_question(kind, query):
     assert bench.run(arm=False).drives == Bench(kind, feed=7).run(arm=False).drives
 
 
+@pytest.mark.slow
 @cyclic
 def test_a_drive_that_is_slow_to_come_on_starves_no_watchdog_on_another_port(kind):
     bench = Bench(kind, "watchdog_ms = 200", apart=True)

@@ -48,6 +48,7 @@ def test_noise_from_the_start(kind):
     assert bench.writes() == []
 
 
+@pytest.mark.slow
 @every_kind
 def test_no_reply_in_mid_cycle(kind):
     bench = Bench(kind, apart=True)
@@ -59,6 +60,7 @@ def test_no_reply_in_mid_cycle(kind):
     assert all(bench.powered().values())
 
 
+@pytest.mark.slow
 @every_kind
 def test_an_error_reply(kind):
     bench = Bench(kind)
@@ -75,6 +77,7 @@ def test_an_error_reply(kind):
         bench.assert_rests_on_the_cams()
 
 
+@pytest.mark.slow
 @every_kind
 @pytest.mark.parametrize(
     "damage",
@@ -94,6 +97,7 @@ def test_a_garbled_reading_is_counted_and_the_run_goes_on(kind, damage):
     bench.assert_smooth()
 
 
+@pytest.mark.slow
 @every_kind
 def test_garbled_lines_that_do_not_end(kind):
     bench = Bench(kind, apart=True)
@@ -152,6 +156,7 @@ def test_a_jam_is_a_following_error(kind):
     assert all(bench.powered().values())
 
 
+@pytest.mark.slow
 @every_kind
 def test_the_files_following_error_replaces_the_default(kind):
     def jammed(allowed):
@@ -164,6 +169,7 @@ def test_the_files_following_error_replaces_the_default(kind):
     fails(jammed(30), "where 30 is allowed")
 
 
+@pytest.mark.slow
 @cyclic
 @pytest.mark.parametrize("stall_s", [0.004, 0.009, 0.03, 0.09])
 def test_a_short_stall_loses_time_and_no_point(kind, stall_s):
@@ -205,6 +211,7 @@ def test_a_host_that_is_always_late_stops_on_the_cam(kind):
     bench.assert_rests_on_the_cams()
 
 
+@pytest.mark.slow
 def test_a_queue_rides_out_a_stall():
     bench = Bench("copley")
     bench.at_feed(MID_CYCLE, lambda: 0.15)
@@ -233,6 +240,7 @@ def test_a_dry_queue_is_never_started_again():
     bench.assert_rests_on_the_cams()
 
 
+@pytest.mark.slow
 @every_kind
 def test_an_error_in_the_progress_function_stops_on_the_cam_first(kind):
     def progress(share, text):
@@ -246,6 +254,7 @@ def test_an_error_in_the_progress_function_stops_on_the_cam_first(kind):
     bench.assert_rests_on_the_cams()
 
 
+@pytest.mark.slow
 @every_kind
 def test_ctrl_c_in_a_program_without_a_handler_waits_for_the_stop(kind):
     bench = Bench(kind)
@@ -296,6 +305,7 @@ def test_a_drive_that_will_not_come_on_leaves_no_watchdog_behind(kind):
     assert bench.position("feed") == pytest.approx(0, abs=0.001)
 
 
+@pytest.mark.slow
 @every_kind
 @pytest.mark.parametrize("seed", range(6))
 def test_whenever_a_drive_fails_the_other_never_jumps(kind, seed):
@@ -309,6 +319,7 @@ def test_whenever_a_drive_fails_the_other_never_jumps(kind, seed):
     assert bench.powered() == {good: True, bad: False}
 
 
+@pytest.mark.slow
 @cyclic
 def test_when_only_the_replies_are_lost_every_watchdog_is_still_disarmed(kind):
     bench = Bench(kind)
@@ -334,6 +345,7 @@ def test_a_drive_that_is_moving_is_left_alone(kind):
     assert bench.writes() == []
 
 
+@pytest.mark.slow
 @cyclic
 def test_the_watchdog_acts_if_the_host_dies(kind):
     bench = Bench(kind, "watchdog_ms = 200")
@@ -345,6 +357,7 @@ def test_the_watchdog_acts_if_the_host_dies(kind):
     assert not any(bench.powered().values())
 
 
+@pytest.mark.slow
 @every_kind
 @pytest.mark.parametrize("seed", range(4))
 def test_noise_in_the_replies_never_makes_an_axis_jump(kind, seed):

@@ -21,6 +21,7 @@ def run(*args):
     return result
 
 
+@pytest.mark.slow
 def test_from_one_vendor_to_another_in_any_locale(tmp_path):
     german = {"LC_ALL": "de_DE.UTF-8", "LANG": "de_DE.UTF-8", "TZ": "Asia/Tokyo"}
     done = diecam("export", TIMING, "--out", "cams.L5X", cwd=tmp_path, env=german)
@@ -35,6 +36,7 @@ def test_from_one_vendor_to_another_in_any_locale(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_import_gives_notices_and_a_doubt_writes_nothing(tmp_path):
     (tmp_path / "t.csv").write_text("0;0\n90,0;12,5\n360;0\n")
     done = diecam("import", "t.csv", "--axis", "lift", "--out", "m.toml", cwd=tmp_path)
@@ -44,6 +46,7 @@ def test_import_gives_notices_and_a_doubt_writes_nothing(tmp_path):
     assert done.returncode == 2 and "line 2" in done.stderr and not (tmp_path / "n.toml").exists()
 
 
+@pytest.mark.slow
 def test_a_tolerance_out_of_reach_ends_with_status_1(tmp_path):
     options = "--axis", "transport", "--format", "sew", "--tolerance", "1e-4"
     done = diecam("export", TIMING, *options, "--out", tmp_path / "cam.txt")
@@ -51,15 +54,17 @@ def test_a_tolerance_out_of_reach_ends_with_status_1(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_failing_machine_is_exported_with_a_warning(tmp_path):
     out = tmp_path / "press.csv"
-    result = run("export", TIMING, "--axis", "press", "--rate", 9000, "--out", out, "--json")
+    result = diecam("export", TIMING, "--axis", "press", "--rate", 9000, "--out", out, "--json")
     assert (
         "fails its check" in result.stderr and json.loads(result.stdout)["cams"][0]["points"] > 300
     )
     assert np.loadtxt(out, delimiter=",", skiprows=1)[[0, -1], 0].tolist() == [0, 360]
 
 
+@pytest.mark.slow
 def test_a_whole_machine_as_one_file_per_axis(tmp_path):
     run("export", TIMING, "--format", "xyva", "--out", tmp_path / "cams")
     assert sorted(p.name for p in (tmp_path / "cams").iterdir()) == ["press.csv", "transport.csv"]
@@ -69,6 +74,7 @@ def test_a_whole_machine_as_one_file_per_axis(tmp_path):
         run("export", TIMING, "--out", tmp_path / "cams.csv")
 
 
+@pytest.mark.slow
 def test_setpoints_and_outlines(tmp_path):
     run("export", TIMING, "--format", "npz", "--cycles", 3, "--out", tmp_path / "s.npz")
     assert len(np.load(tmp_path / "s.npz")["tick"]) == 8000

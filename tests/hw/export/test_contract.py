@@ -31,6 +31,7 @@ def written(form, machine, axis=None, tolerance=None, **options):
     return export(machine, axis, form.name, tolerance, ExportOptions(form.variant, **options))
 
 
+@pytest.mark.slow
 @every_format
 @pytest.mark.parametrize("axis", ["feed", "press", "knife"])
 def test_another_reader_finds_the_errors_that_are_reported(form, axis):
@@ -58,6 +59,7 @@ def test_dwells_stay_exactly_flat(form):
         assert np.ptp(spline(np.linspace(start + 1e-6, end - 1e-6, 99))) <= 1e-13
 
 
+@pytest.mark.slow
 @every_format
 def test_a_fault_in_the_writer_is_caught_by_reading_back(form, monkeypatch):
     other = loads(HEAD + axis_text([seg("cycloidal", 200, 500), seg("dwell", 360)], "feed"))
@@ -67,6 +69,7 @@ def test_a_fault_in_the_writer_is_caught_by_reading_back(form, monkeypatch):
         written(form, mixed(), "feed")
 
 
+@pytest.mark.slow
 @every_format
 def test_a_whole_machine_with_its_advances_and_the_same_bytes_each_time(form, monkeypatch):
     result = written(form, mixed(), tolerance=0.05)
@@ -83,6 +86,7 @@ def test_a_whole_machine_with_its_advances_and_the_same_bytes_each_time(form, mo
     assert written(form, mixed(), tolerance=0.05).files == result.files
 
 
+@pytest.mark.slow
 @every_format
 def test_steps_are_named(form):
     (proof,) = plain(form, "press").cams
@@ -97,6 +101,7 @@ def test_steps_are_named(form):
         assert "acceleration steps" in notes
 
 
+@pytest.mark.slow
 @every_format
 def test_a_budget_that_is_too_small_gives_a_tolerance_that_works(form):
     budget = {"rockwell": 14, "c": 18}.get(form.name, 9)
@@ -109,6 +114,7 @@ def test_a_budget_that_is_too_small_gives_a_tolerance_that_works(form):
     assert 0.3 * best < proof.position_error <= best
 
 
+@pytest.mark.slow
 @every_format
 def test_scaling(form):
     master = {"master_per_cycle": 4096} if "master_per_cycle" in form.options else {}
@@ -125,6 +131,7 @@ def test_a_step_in_position_is_refused(form):
         written(form, one_axis([seg("cycloidal", 360, 5)], advance=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", IMPORTABLE, ids=NAMES[:-1])
 def test_what_is_exported_imports_again(form):
     result = written(form, mixed())
@@ -156,6 +163,7 @@ def programs(draw):
     return one_axis(motion, phase_deg=draw(st.sampled_from([0, 17.3, -120])))
 
 
+@pytest.mark.slow
 @settings(max_examples=40, phases=[Phase.generate])
 @given(programs(), st.sampled_from(IMPORTABLE), st.sampled_from([None, 1.0, 65536.0]))
 def test_round_trip_of_random_programs(machine, form, cycle):
@@ -176,6 +184,7 @@ def test_round_trip_of_random_programs(machine, form, cycle):
         assert np.ptp(back(np.linspace(start + 1e-3, end - 1e-3, 20)).pos) == 0
 
 
+@pytest.mark.slow
 @every_format
 def test_an_option_that_a_format_lacks_is_refused(form):
     for option, value in (("points", 20), ("counts", True), ("decimal_comma", True)):

@@ -10,6 +10,7 @@ from diecam.profiles import load, loads
 MACHINE = load(CASES / "timing.toml")
 
 
+@pytest.mark.slow
 def test_both_formats_hold_the_design_tick_by_tick(tmp_path):
     assert write_setpoints(MACHINE, tmp_path / "s.npz", cycles=15) == 40_000
     write_setpoints(MACHINE, tmp_path / "s.CSV", cycles=15)

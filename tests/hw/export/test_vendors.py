@@ -51,6 +51,7 @@ def test_a_real_literal_has_a_point_and_round_trips(value):
     assert re.fullmatch(r"-?\d+\.\d+(E-?\d+)?", real(value)) and float(real(value)) == value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["twincat", "codesys"])
 def test_blark_parses_the_program_and_finds_only_our_statements(format, awkward):
     text = content(awkward, format).decode()
@@ -61,6 +62,7 @@ def test_blark_parses_the_program_and_finds_only_our_statements(format, awkward)
     assert len(program.body.statements) == 5 * len(AXES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["basic", "points"])
 def test_blark_parses_the_scl_once_its_own_marks_are_removed(variant, awkward):
     text = content(awkward, "siemens", variant).decode()
@@ -87,6 +89,7 @@ def test_twincat_uses_the_general_quintic_and_lines_for_dwells():
     assert f"NoOfRows := {len(laws)};" in text and "ARRAY[1.." in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["twincat", "codesys", "siemens", "rockwell"])
 def test_a_table_that_does_not_start_at_0_says_how_to_couple(format):
     feed, _, knife = export(mixed(), None, format, 0.01, ExportOptions(slave_scale=10)).cams
@@ -96,6 +99,7 @@ def test_a_table_that_does_not_start_at_0_says_how_to_couple(format):
     assert (f"SlaveOffset := {-10 * start:.9g}," in knife.coupling) == relative
 
 
+@pytest.mark.slow
 def test_siemens_budgets():
     with pytest.raises(DesignError, match="up to 51 points"):
         export(timing(), "transport", "siemens", 1e-9)
@@ -108,6 +112,7 @@ def test_siemens_budgets():
         content(many, "siemens")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["codesys", "twincat"])
 def test_plcopen_fits_the_schema(variant, awkward):
     from lxml import etree
@@ -119,6 +124,7 @@ def test_plcopen_fits_the_schema(variant, awkward):
         schema.assertValid(etree.fromstring(written.replace(b"tc6_0200", b"tc6_0201")))
 
 
+@pytest.mark.slow
 def test_l5x_has_the_envelope_and_the_tags_of_real_exports():
     def shape(element):
         return element.tag, [key for key in element.attrib if key != "OpcUaAccess"]
@@ -135,6 +141,7 @@ def test_l5x_has_the_envelope_and_the_tags_of_real_exports():
     assert [e.attrib for e in ours.iter("DataValueMember")][:2] == members[:2]
 
 
+@pytest.mark.slow
 def test_l5x_states_each_value_twice_alike_with_valid_names(awkward):
     for machine in (mixed(), awkward):
         written = content(machine, "rockwell")
@@ -157,6 +164,7 @@ def test_the_cubic_spline_is_that_of_a_logix_profile():
     np.testing.assert_allclose([jet.d1, jet.d2 / 2, jet.d3 / 6], expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_32_bit_numbers_limit_the_tolerance_and_their_drift_is_named():
     with pytest.raises(DesignError, match=r"can be had is \d\.?\d?e-05"):
         export(timing(), "transport", "rockwell", 1e-6)
@@ -170,6 +178,7 @@ def test_a_format_that_breaks_a_limit_says_so():
     assert "above the limit of 1,579.2" in export(machine, None, "rockwell").cams[0].warnings[0]
 
 
+@pytest.mark.slow
 def test_point_files():
     line = one_axis([seg("linear", 360, 2e-5)])
     assert content(line, "sew") == b"2\r\n0.0;0.0\r\n360.0;0.00002\r\n"
@@ -234,6 +243,7 @@ def test_no_cell_of_a_workbook_is_a_formula(awkward):
     assert "Axis: Прес" in [cell.value for cell in cells]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["xlsx", "twincat", "plcopen", "siemens", "rockwell"])
 def test_names_come_back_from_a_whole_machine(format, awkward):
     assert list(imported(content(awkward, format), None).machine.axes) == AXES
@@ -258,6 +268,7 @@ int main(void) {
 """
 
 
+@pytest.mark.slow
 def test_the_c_header_compiles_with_the_core_and_runs_two_cycles(tmp_path, awkward):
     result = export(mixed(), None, "c")
     (tmp_path / "cams.h").write_bytes(result.content)

@@ -16,9 +16,10 @@ def test_the_file_has_the_bytes_of_export(tmp_path):
     assert written.files[0].read_bytes() == export(TIMING, "press", "twincat").content
 
 
-def test_a_machine_that_fails_is_written_with_a_warning(tmp_path):
+def test_a_machine_that_fails_is_written_with_a_warning(tmp_path, caplog):
     written = write_export(TIMING.at_rate(9000), tmp_path / "press.csv", axis="press")
     assert written.format == "csv" and "fails its check" in written.warning
+    assert written.warning in caplog.text
 
 
 def test_an_unknown_format_writes_nothing(tmp_path):

@@ -93,6 +93,7 @@ class Bench:
             assert sent == pytest.approx(here - start, abs=1.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiler", COMPILERS)
 def test_a_board_starts_with_everything_off_and_is_not_emulated(compiler):
     board = Board(image(compiler))
@@ -125,12 +126,14 @@ def test_one_register_that_reads_as_in_qemu_does_not_make_it_emulated(blank):
     assert Board(image(), registers={blank: 0}).connect().hello.device.kind == "real"
 
 
+@pytest.mark.slow
 def test_the_build_options_reach_the_chip():
     board = Board(image(step_hz=500_000, baud=921600))
     assert board.chip.baud == pytest.approx(921600, rel=0.01)
     assert board.connect().hello.device.max_counts_per_s == 465_000
 
 
+@pytest.mark.slow
 def test_the_starter_s_resolution_is_refused_and_the_remedy_runs():
     board = Board(image())
     with pytest.raises(LinkError, match="at most 180,000 counts a second") as refusal:
@@ -151,6 +154,7 @@ def test_the_starter_s_resolution_is_refused_and_the_remedy_runs():
     assert [board.chip.level(pin) for pin in ENABLE_PINS] == [True] * 3 + [False] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("compiler", "tick_hz"), [("gcc", 1000), ("zig", 4000)])
 def test_steps_and_switches_follow_the_setpoints_two_ticks_later(compiler, tick_hz):
     bench = Bench(full_house(tick_hz), image(compiler))
@@ -179,6 +183,7 @@ def test_steps_and_switches_follow_the_setpoints_two_ticks_later(compiler, tick_
             np.testing.assert_allclose(seen_s, wanted_s, rtol=0, atol=5e-8)
 
 
+@pytest.mark.slow
 def test_the_stop_input_ignores_a_glitch_and_stops_on_the_cam():
     bench = Bench(full_house())
     bench.client.command(bench.commands.run())
@@ -197,6 +202,7 @@ def test_the_stop_input_ignores_a_glitch_and_stops_on_the_cam():
     assert all(map(bench.chip.level, ENABLE_PINS)), "the drives hold their positions"
 
 
+@pytest.mark.slow
 def test_the_master_follows_the_quadrature_input_through_its_rollover():
     bench = Bench(full_house(extra=ENCODER))
     for share in np.linspace(0, 1, 1500):
@@ -208,6 +214,7 @@ def test_the_master_follows_the_quadrature_input_through_its_rollover():
     bench.assert_on_the_cams()
 
 
+@pytest.mark.slow
 def test_a_host_that_ignores_the_step_rate_gets_a_fault_and_loses_no_count():
     bench = Bench(starter(tick_hz=1000, counts_per_unit=10_000))
     bench.client.command(bench.commands.run())
@@ -218,6 +225,7 @@ def test_a_host_that_ignores_the_step_rate_gets_a_fault_and_loses_no_count():
     assert min(train.low_s + train.high_s for train in bench.chip.trains[2]) >= 5e-6
 
 
+@pytest.mark.slow
 def test_a_late_tick_stops_on_the_cam():
     bench = Bench(full_house())
     bench.client.command(bench.commands.run())
@@ -230,6 +238,7 @@ def test_a_late_tick_stops_on_the_cam():
     bench.assert_on_the_cams()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ticks", [1, 2])
 def test_a_train_that_does_not_end_is_a_fault_and_then_a_halt(ticks):
     bench = Bench(full_house())
@@ -264,6 +273,7 @@ def test_the_watchdog_is_fed_only_while_the_tick_and_the_main_loop_both_run():
     assert "watchdog" in about.name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiler", COMPILERS)
 def test_the_largest_table_leaves_the_watchdog_and_the_stack_room(compiler):
     bench = Bench(full_house(), image(compiler))

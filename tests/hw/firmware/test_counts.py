@@ -15,6 +15,7 @@ def running(compiler):
     return counter
 
 
+@pytest.mark.slow
 def test_gcc_s_image_keeps_its_budgets_and_the_host_s_bits():
     counts = count(image("gcc"), 1000, places=1)
     for steps in counts.steps.values():
@@ -22,6 +23,7 @@ def test_gcc_s_image_keeps_its_budgets_and_the_host_s_bits():
     assert max(counts.worst.values()) <= WORST_TICK_TARGET, counts.worst
 
 
+@pytest.mark.slow
 def test_zig_s_image_gives_the_host_s_bits():
     """Its budgets are left to the bench, because they move with each release of zig."""
     counter = running("zig")
@@ -33,6 +35,7 @@ def test_zig_s_image_gives_the_host_s_bits():
     assert counter.client.poll().checksum == counter.board.host.core.telemetry.checksum != 0
 
 
+@pytest.mark.slow
 def test_one_wrong_bit_in_the_chip_is_noticed():
     counter = running("gcc")
     counter.settle()
@@ -44,6 +47,7 @@ def test_one_wrong_bit_in_the_chip_is_noticed():
         counter.client.poll()
 
 
+@pytest.mark.slow
 def test_counting_by_blocks_misses_no_instruction():
     counter, executed = running("gcc"), []
     counter.cpu.uc.hook_add(unicorn.UC_HOOK_CODE, lambda uc, at, size, _: executed.append(at))

@@ -104,6 +104,7 @@ def test_the_first_bad_angle_is_named_wherever_it_stands(bad, place):
     assert f"angle {bad} is" in str(error.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
 def test_each_compiler_gives_those_bits_under_sanitizers(compiler, tmp_path):
     if sys.platform == "win32":

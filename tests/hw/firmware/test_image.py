@@ -35,6 +35,7 @@ def is_served(url):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiler", COMPILERS)
 def test_the_image_fits_32_kib_of_flash_and_of_ram(compiler):
     built = image(compiler)
@@ -44,6 +45,7 @@ def test_the_image_fits_32_kib_of_flash_and_of_ram(compiler):
     assert symbols["data_end"] - 0x2000_0000 <= MOST_BYTES
 
 
+@pytest.mark.slow
 def test_the_fastest_step_rate_fits_too():
     assert image(step_hz=500_000, baud=921600).ram_bytes <= MOST_BYTES
 
@@ -56,6 +58,7 @@ def test_it_links_no_heap_and_no_double_arithmetic(compiler):
     assert all(map(LIBRARY.search, ["malloc", "_sbrk", "__aeabi_dmul", "__aeabi_f2d", "__adddf3"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiler", COMPILERS)
 def test_the_binary_is_the_one_that_objcopy_makes_and_fuses_nothing(compiler, tmp_path):
     binary, elf = firmware.write_image(image(compiler), tmp_path)
@@ -66,6 +69,7 @@ def test_the_binary_is_the_one_that_objcopy_makes_and_fuses_nothing(compiler, tm
     assert "vmul.f32" in code and not re.search(r"\bvfn?m[as]\w*\.f32|\.f64", code)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "compiler", [["arm-none-eabi-gcc"], ["clang", "--target=thumbv7em-none-eabi"]]
 )
@@ -115,6 +119,7 @@ def test_a_compiler_that_fails_is_quoted(monkeypatch):
         build()
 
 
+@pytest.mark.slow
 def test_the_command_builds_from_an_installed_package_in_any_folder(tmp_path):
     """tests/test_packaging.py shows that a wheel installs these same files."""
     wanted = image()  # first, since it skips without a compiler
@@ -133,6 +138,7 @@ def test_the_command_builds_from_an_installed_package_in_any_folder(tmp_path):
     assert b"Program Files" in b"".join(section.data() for section in elf.iter_sections())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiler", COMPILERS)
 def test_it_runs_in_qemu_unarmed_and_bit_for_bit(compiler):
     need_tool("qemu-system-arm")
@@ -143,6 +149,7 @@ def test_it_runs_in_qemu_unarmed_and_bit_for_bit(compiler):
     assert not is_served(url)
 
 
+@pytest.mark.slow
 def test_an_image_that_does_not_answer_is_an_error(monkeypatch):
     need_tool("qemu-system-arm")
     monkeypatch.setattr(firmware.qemu, "_START_TIMEOUT_S", 1.0)
@@ -151,6 +158,7 @@ def test_an_image_that_does_not_answer_is_an_error(monkeypatch):
         pass
 
 
+@pytest.mark.slow
 def test_qemu_ends_when_its_owner_is_killed(tmp_path):
     need_tool("qemu-system-arm")
     script = (

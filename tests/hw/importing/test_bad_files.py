@@ -51,6 +51,7 @@ def test_a_file_that_is_cut_short_is_refused(samples):
             imported(content[: len(content) * 6 // 10])
 
 
+@pytest.mark.slow
 @settings(max_examples=150, phases=[Phase.generate])
 @given(data=st.data())
 def test_fuzz_damaged_files_raise_nothing_but_input_errors(samples, data):

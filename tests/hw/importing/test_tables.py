@@ -21,6 +21,7 @@ def test_the_clean_table():
     assert not imported(CLEAN, unit="deg", rate=100).notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAVED)
 def test_saved_another_way(name):
     assert_is_clean(SAVED[name])
@@ -84,6 +85,7 @@ DOUBTFUL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DOUBTFUL)
 def test_a_doubt_is_named_and_its_option_settles_it(name):
     content, message, options = DOUBTFUL[name]
@@ -93,6 +95,7 @@ def test_a_doubt_is_named_and_its_option_settles_it(name):
         assert_is_clean(content, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "top",
     [
@@ -116,6 +119,7 @@ def test_words_that_suggest_another_unit_forbid_assuming_mm(top):
     assert_is_clean(content, slave_scale=100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [12, 360])
 @pytest.mark.parametrize(("axis", "start"), [("knife", 0), ("knife", -180), ("feed", 0)])
 def test_the_positions_of_a_modulo_axis(axis, start, count):
@@ -177,6 +181,7 @@ def test_a_table_that_starts_elsewhere_and_one_against_time():
     assert timed.rate_per_hour == pytest.approx(5000) and timed.axes[0].unit == "deg"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", ["feed", "press", "knife"])
 @pytest.mark.parametrize(("count", "digits"), [(36, ".6f"), (360, ".2f"), (1024, ".4f")])
 def test_without_its_closing_point_the_advance_is_found(axis, count, digits):

@@ -7,6 +7,7 @@ from support.formats_tables import ANGLES, LIFTS, assert_is_clean, rows, with_pa
 from diecam.errors import InputError
 
 
+@pytest.mark.slow
 def test_workbooks():
     points = [[None, int(x), y] for x, y in zip(ANGLES, LIFTS, strict=True)]
     table = [["Press cam"], [], [None, "Angle", "Lift"], *points]
@@ -32,6 +33,7 @@ def test_a_stored_number_has_no_decimal_mark_to_doubt(decimal):
         imported(workbook(one=[[0, 0], [120, "1.250"], [240, 800.5], [360, 0]]))
 
 
+@pytest.mark.slow
 def test_a_cell_counts_as_its_number_format_shows_it():
     table = [
         ["Cycle %", "Lift"],

@@ -34,6 +34,7 @@ def running(*args):
             run.kill()
 
 
+@pytest.mark.slow
 def test_stream_on_the_virtual_rig(tmp_path):
     done = diecam("stream", STARTER, "--port", "sim", "--cycles", 2, "--record", tmp_path / "r.csv")
     assert done.returncode == 0
@@ -41,6 +42,7 @@ def test_stream_on_the_virtual_rig(tmp_path):
     assert read_recording(tmp_path / "r.csv").master_deg[-1] == 720
 
 
+@pytest.mark.slow
 def test_the_exit_statuses(file):
     unarmed = diecam("stream", file, "--port", "sim://?real=1")
     assert unarmed.returncode == 0 and "Plan:" in unarmed.stdout and "add --arm" in unarmed.stderr
@@ -50,6 +52,7 @@ def test_the_exit_statuses(file):
     assert diecam("stream", file, "--port", file.with_name("COM9")).returncode == 3
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_hil_and_ctrl_c_against_a_served_rig(file, tmp_path):
     with running("rig", "--listen", "127.0.0.1:0") as rig:

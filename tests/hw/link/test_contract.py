@@ -65,11 +65,13 @@ def load_tables(client, program):
     client.command(program.commands.change())
 
 
+@pytest.mark.slow
 def test_it_says_that_it_is_no_real_board(client):
     device = client.hello.device
     assert device.kind in ("virtual", "emulated") and device.protocol == 1 and device.name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.001])
 def test_every_scenario_matches_the_simulator(device, noise, monkeypatch):
     damage, read, write = Noise(noise, seed=1), device.read, device.write
@@ -80,12 +82,14 @@ def test_every_scenario_matches_the_simulator(device, noise, monkeypatch):
     assert result.ticks_compared > 1500 and (damage.faults > 3) == bool(noise)
 
 
+@pytest.mark.slow
 def test_streamed_setpoints_match_the_simulator(device):
     # The whole run fits in the queue, so no stall of the test machine can starve it.
     result = stream(quick(), device, 2, mode="setpoints", buffer_s=10, from_zero=True, **PATIENT)
     assert (result.passed, result.cycles) == (True, 2) and result.ticks_compared > 600
 
 
+@pytest.mark.slow
 def test_a_stop_and_a_restart_match_the_simulator(device):
     stop = threading.Event()
     result = stream(
@@ -95,6 +99,7 @@ def test_a_stop_and_a_restart_match_the_simulator(device):
     assert stream(quick(), device, 1, **PATIENT).passed
 
 
+@pytest.mark.slow
 def test_a_command_sent_again_is_applied_once(device, client, program, monkeypatch):
     write = device.write
     monkeypatch.setattr(device, "write", lambda frame: write(frame * 3))
@@ -104,6 +109,7 @@ def test_a_command_sent_again_is_applied_once(device, client, program, monkeypat
     assert state.master == 3 * 2**30
 
 
+@pytest.mark.slow
 def test_a_lost_host_stops_the_machine(client, program):
     client.configure(program.config, 50, 0)
     load_tables(client, program)
@@ -116,6 +122,7 @@ def test_a_lost_host_stops_the_machine(client, program):
     assert client.poll().coupled == 0b111
 
 
+@pytest.mark.slow
 def test_an_upload_cut_off_in_mid_frame_never_runs_and_the_next_succeeds(device, client, program):
     cam, rng = program.cams["knife"], random.Random(14)
     data = cam.to_bytes()
@@ -151,6 +158,7 @@ def test_a_table_is_verified_before_it_is_staged(client, program):
     assert struct.unpack("<BBH", refused.value.body) == (Status.BAD_NUMBER, 1, 1)
 
 
+@pytest.mark.slow
 def test_table_memory_is_used_again(client, program):
     cam = Cam.from_bytes(program.cams["press"].to_bytes(), 1000)
     for _ in range(min(client.hello.device.memory_bytes // len(cam.to_bytes()), 150) + 20):
@@ -159,6 +167,7 @@ def test_table_memory_is_used_again(client, program):
     assert client.poll().fault == 0
 
 
+@pytest.mark.slow
 def test_a_running_machine_cannot_be_reconfigured(client, program):
     load_tables(client, program)
     client.command(program.commands.on_cam())

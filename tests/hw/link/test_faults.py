@@ -105,6 +105,7 @@ def test_other_firmware(body, message):
         stream(quick(), port)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("server", [pseudo_terminal, served])
 def test_an_unplugged_cable(server):
     with server() as (name, unplug):

@@ -20,6 +20,7 @@ following_error = 9
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["tables", "setpoints"])
 def test_a_servo_without_feed_forward_lags_by_its_speed_over_its_gain(mode, tmp_path):
     result = stream(quick(SERVO).at_rate(1800), "sim", 2, mode=mode, record=tmp_path / "r.csv")
@@ -38,6 +39,7 @@ def test_a_jammed_axis_stops_the_machine(mode):
         stream(quick(SERVO), port, 20, mode=mode, progress=jam)
 
 
+@pytest.mark.slow
 def test_a_served_rig_keeps_its_models_from_one_run_to_the_next():
     with served(machine=quick(SERVO)) as (url, _):
         for run in (stream, hil):

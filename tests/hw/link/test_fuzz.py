@@ -74,6 +74,7 @@ def recorded_sessions():
     return data
 
 
+@pytest.mark.slow
 def test_fuzz_the_parser_and_the_uploads(harness):
     seen = harness("damage", 100_000 if LONG else 600)
     # The damage has to reach every answer, and still let machines run.
@@ -82,6 +83,7 @@ def test_fuzz_the_parser_and_the_uploads(harness):
     assert seen["moving_ticks"] > 100_000
 
 
+@pytest.mark.slow
 def test_fuzz_the_moment_at_which_the_tick_interrupts(harness):
     seen = harness("interrupt", 200 if LONG else 3)
     assert seen["reports"] > 1000 and seen["moving_ticks"] > 1000 and seen["tables_taken"] >= 9
@@ -100,6 +102,7 @@ def test_fuzz_the_hosts_parser_finds_every_frame_among_noise(pairs, chunk):
     assert found == [message for _, message in pairs]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("body", [b"", bytes(244), b"\xff" * 244, bytes(range(244))], ids=len)
 def test_neither_end_takes_a_frame_with_any_one_fault(body):
     host = Raw()

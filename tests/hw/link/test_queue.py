@@ -89,6 +89,7 @@ def test_the_queue_does_not_start_without_the_points_to_stop():
     queue.play()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", np.linspace(0.3, 0.4, 8, endpoint=False).round(3))
 def test_a_host_that_falls_silent_at_full_speed(share):
     """50 ms of setpoints in hand, then 200 ms of silence, at eight angles of one cycle."""
@@ -110,6 +111,7 @@ def test_a_host_that_falls_silent_at_full_speed(share):
         assert moved[-1, column] / axis.counts_per_unit == pytest.approx(wanted, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_stall_shorter_than_the_buffer_is_ridden_out():
     port = sim()
     stall = once_past(0.3, lambda: port.sleep(0.4))
@@ -118,6 +120,7 @@ def test_a_stall_shorter_than_the_buffer_is_ridden_out():
     assert 0 < max(result.queue.deviation.values()) < 0.01
 
 
+@pytest.mark.slow
 def test_a_host_clock_that_runs_fast_loses_nothing():
     """100 ppm fast into 21 slots at 1 kHz, for ten minutes. Unpaced, it overflows in 200 s."""
     port = sim("memory=256")
@@ -148,6 +151,7 @@ def test_a_host_clock_that_runs_fast_loses_nothing():
     assert 50 < told_to_wait <= 60 and port.rig.device.core.queue.outputs.fault == 0
 
 
+@pytest.mark.slow
 def test_a_queue_too_short_to_stop_in_is_refused():
     with pytest.raises(LinkError, match="queue is too short"):
         stream(load(STARTER), "sim://?memory=512", 1, mode="setpoints")
@@ -158,6 +162,7 @@ def test_switches_are_not_silently_dropped(caplog):
     assert "cam switches stay off" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tick_hz", "baud", "message"),
     [

@@ -31,6 +31,7 @@ def moving_part(counts):
     return counts[moving[0] : moving[-1] + 2] - counts[0]
 
 
+@pytest.mark.slow
 def test_the_starter_gives_the_simulators_setpoints_in_every_tick():
     machine, port = load(STARTER), sim()
     result = stream(machine, port, cycles=2)
@@ -43,6 +44,7 @@ def test_the_starter_gives_the_simulators_setpoints_in_every_tick():
     assert result.ticks_compared > len(expected) > 2 * 3200
 
 
+@pytest.mark.slow
 def test_telemetry_leaves_half_of_the_line_free():
     result = stream(load(STARTER), "sim", cycles=5)
     assert result.line.received_bytes / result.device_s < 11520 * 0.55
@@ -57,6 +59,7 @@ def test_a_run_ends_exactly_so_many_cycles_on(mode):
     assert_within_limits(quick(), port.moved())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", MODES)
 @pytest.mark.parametrize("second", MODES)
 def test_a_stop_stays_on_the_cams_and_the_next_run_goes_on_from_there(first, second, caplog):
@@ -94,6 +97,7 @@ LIFTED = LIFTED.replace("to = 3 ", "to = -2 ").replace("to = 0 ", "to = -5 ")
 LIFTED = LIFTED.replace("below = 1", "below = -4").partition("[[interlocks]]")[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 def test_after_a_change_of_job_an_axis_approaches_its_new_cam_slowly(mode, caplog):
     port = sim(baud=FAST)
@@ -223,6 +227,7 @@ def test_a_standing_encoder_may_flicker_by_a_count(seed):
     assert stream(quick(ENCODER), port, 2, follow=True, progress=watch, stop=deadline).passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_no_mismatch_with_one_byte_in_a_thousand_damaged(seed):
     machine = load(STARTER)
@@ -305,6 +310,7 @@ def test_the_recording_holds_the_cams_against_the_master(tmp_path):
     assert run.axes["feed"].setpoint[-1] == 60.01 and run.axes["feed"].actual is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 def test_an_endless_axis_passes_32_bits(mode, tmp_path):
     machine = loads(QUICK.replace("counts_per_unit = 10\n", "counts_per_unit = 300000\n"))

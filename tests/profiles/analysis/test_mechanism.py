@@ -26,6 +26,7 @@ def described(*stages, motion="uniform", **keys):
     return mechanisms(one_axis(motion, stages=stages, **keys)).axes["a"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("crank", "overall", "at_cut"),
     [("straight", 7.41, 0.012), ("two_arm", 2.16, 0.097), ("counter_rotating", 0, 0)],
@@ -36,6 +37,7 @@ def test_the_tilt_of_each_crank(crank, overall, at_cut):
     assert round(figures["tilt_at_cut_mm"], 3) == at_cut
 
 
+@pytest.mark.slow
 def test_the_toggle_has_the_sizes_of_the_papers_equations():
     beta = math.acos((300**2 + 520**2 - 300**2) / (2 * 300 * 520))  # (3), with its square
     chord, gamma = math.sqrt(2 * 300**2 * (1 - math.cos(beta))), (math.pi - beta) / 2
@@ -159,6 +161,7 @@ def test_a_step_in_velocity_is_an_infinite_acceleration():
     assert on_return["working_acc_mm_s2"] == pytest.approx(2 * math.pi * 10 / 0.5**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("to", [0.8, -0.8])
 def test_the_double_harmonic_law_rests_at_the_dwell_whichever_way_the_press_strikes(to):
     motion = [seg("cycloidal", 120, to), seg("cycloidal", 240, 0), seg("dwell", 360)]
@@ -167,6 +170,7 @@ def test_the_double_harmonic_law_rests_at_the_dwell_whichever_way_the_press_stri
     assert laws["double_harmonic"].cut_vel is None  # the whole stroke is within a millimetre
 
 
+@pytest.mark.slow
 def test_at_the_plate_the_papers_two_laws_have_the_same_peak_acceleration():
     ranking = rank_laws(load(CASES / "wedge_press.toml"), "harmonic")
     laws = {row.law: row for row in ranking.laws}
@@ -177,6 +181,7 @@ def test_at_the_plate_the_papers_two_laws_have_the_same_peak_acceleration():
     assert len(laws) == 9
 
 
+@pytest.mark.slow
 def test_beside_a_dwell_the_harmonic_law_steps_and_the_cycloidal_does_not():
     motion = [seg("poly345", 120, 256), seg("poly345", 240, 0), seg("dwell", 360)]
     laws = {row.law: row for row in rank_laws(one_axis(motion, stages=[WEDGE])).laws}
@@ -186,6 +191,7 @@ def test_beside_a_dwell_the_harmonic_law_steps_and_the_cycloidal_does_not():
     assert laws["harmonic"].tool_jerk == math.inf
 
 
+@pytest.mark.slow
 def test_the_ranking_lists_the_laws_that_a_dead_centre_rules_out():
     ranking = rank_laws(load(EXAMPLES / "design_at_the_tool.toml"), "wedge")
     assert [row.law for row in ranking.laws] == ["poly4567"]
@@ -194,6 +200,7 @@ def test_the_ranking_lists_the_laws_that_a_dead_centre_rules_out():
         rank_laws(one_axis("uniform", stages=[ECCENTRIC]))
 
 
+@pytest.mark.slow
 def test_the_commands_print_text_and_json():
     file = EXAMPLES / "wedge_lever_press.toml"
     assert "dead centre at input 256.125 mm" in diecam("mechanism", file).stdout

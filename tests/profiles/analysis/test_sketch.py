@@ -32,6 +32,7 @@ def points(sketch, name):
     return next(part.points for part in sketch.parts if part.name == name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DRAWN)
 def test_an_example_passes_and_can_be_drawn(name):
     machine = load(EXAMPLES / f"{name}.toml")

@@ -110,6 +110,7 @@ SIZED = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cam", SIZED)
 def test_the_least_radius_gives_exactly_the_limit(cam):
     motion = stroke(15 if "arm_mm" in cam else 40, rise=70)
@@ -122,6 +123,7 @@ def test_the_least_radius_gives_exactly_the_limit(cam):
     assert kinds(figures_of(motion, {**cam, key: least - 0.01})) == [("pressure_angle", "error")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_no_smaller_radius_suits_a_random_arm(seed):
     random = np.random.default_rng(seed)
@@ -158,6 +160,7 @@ def test_a_cam_that_sweeps_over_its_arms_pivot_is_noted():
     assert (noted(120), noted(140)) == (False, True)
 
 
+@pytest.mark.slow
 def test_an_undercut_begins_where_the_path_bends_tighter_than_the_roller():
     figures = figures_of(stroke(rise=40), disc(40, 15))
     assert figures.convex_pitch_radius_mm.value == pytest.approx(13.04, abs=0.005)
@@ -170,6 +173,7 @@ def test_an_undercut_begins_where_the_path_bends_tighter_than_the_roller():
 NECK = [seg("cycloidal", 15, 300), seg("dwell", 16), seg("cycloidal", 31, 0), seg("dwell", 360)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("motion", "cam", "cause"),
     [
@@ -299,6 +303,7 @@ def test_a_cam_cannot_advance():
         one_axis("uniform", cam=disc(60, **ARM))
 
 
+@pytest.mark.slow
 def test_the_cam_command():
     file = EXAMPLES / "disc_cams.toml"
     done = diecam("cam", file, "--axis", "translating", "--json")

@@ -163,6 +163,7 @@ def test_a_cam_of_dwell_alone_is_a_circle_with_no_more_points_than_it_needs():
     assert fewest < len(outline) < 1.2 * fewest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "axis", "layers"),
     [
@@ -213,6 +214,7 @@ def test_what_cannot_be_exported_is_refused():
         export_outline(one_axis(stroke(30)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["outline", "dxf"])
 def test_the_command_writes_nothing_for_an_undercut_cam(format, tmp_path):
     motion = [seg("cycloidal", 40, 30), seg("dwell", 180), seg("cycloidal", 360, 0)]

@@ -180,6 +180,7 @@ def test_what_the_loads_leave_out_gets_a_notice(motion, keys, notice, caplog):
     assert notice in caplog.text
 
 
+@pytest.mark.slow
 def test_the_loads_command_prints_exact_csv():
     file = CASES / "linkage_presses.toml"
     done = diecam("loads", file, "--axis", "screw", "--step-deg", 6)
@@ -192,6 +193,7 @@ def test_the_loads_command_prints_exact_csv():
     assert "has no load" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_summary_and_the_comparison_agree():
     file = EXAMPLES / "press_drives.toml"
     chosen = "--axis", "eccentric", "--axis", "toggle", "--load-from", "toggle"
@@ -204,6 +206,7 @@ def test_the_summary_and_the_comparison_agree():
     assert "Flywheel" in summary
 
 
+@pytest.mark.slow
 def test_a_press_whose_velocity_steps_is_not_shown_as_gentle(tmp_path):
     blows = [seg("linear", 180, 80), seg("linear", 360, 0)]
     text = HEAD + axis_text(blows, "blows", load={"mass_kg": 9}) + axis_text(STROKE, "smooth")

@@ -40,6 +40,7 @@ def test_the_screw_press_has_the_five_components_of_its_paper():
     np.testing.assert_allclose(got["input_torque_nm"], torque, atol=1e-6 * torque.max())
 
 
+@pytest.mark.slow
 def test_crank_sliders_ask_less_than_a_toggle_though_not_by_the_quoted_factor():
     machine = loads((EXAMPLES / "press_drives.toml").read_text())
     presses = compare_presses(machine, ["toggle", "crank_slider"]).presses

@@ -50,6 +50,7 @@ def slider_and_lever(q):
     ]
 
 
+@pytest.mark.slow
 def test_torque_is_that_of_lagranges_equation():
     parts = [
         {"inertia_kg_m2": 3},
@@ -86,6 +87,7 @@ def with_every_link(motion, stages, **load):
     return one_axis(motion, stages=stages, load=load)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PRESSES)
 def test_power_integrates_to_the_energy_of_every_body(name):
     """The energies come from positions alone, by differences in time."""
@@ -106,6 +108,7 @@ def test_power_integrates_to_the_energy_of_every_body(name):
     np.testing.assert_allclose(work, energy - energy[0], atol=2e-6 * np.ptp(energy))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PRESSES)
 def test_a_cycle_takes_the_work_of_the_cut_and_the_friction(name):
     motion, stages = PRESSES[name]

@@ -64,6 +64,7 @@ def test_an_eccentric_that_moves_harmonically_turns_at_constant_speed():
     assert crank.advance == 360
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [TOGGLE, STRAIGHT, SLIDER, ROCKER], ids=lambda k: k["type"])
 @pytest.mark.parametrize("phase_deg", [0, 100, 250])
 def test_the_copy_of_a_crank_solves_back_to_its_line_shaft(keys, phase_deg):
@@ -83,6 +84,7 @@ def test_the_rollers_acceleration_at_the_dead_centre_has_its_closed_form():
     assert top.d2 == pytest.approx(-2 * np.sqrt(2 * 450 * 35 * 80) / 180**2, rel=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "continuous"),
     [(WEDGE, False), (ECCENTRIC, False), (TOGGLE, True)],
@@ -117,6 +119,7 @@ CHAINS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CHAINS)
 def test_any_law_works_short_of_the_dead_centres(name):
     least, most = reach(list(map(stage, CHAINS[name])))
@@ -129,6 +132,7 @@ def test_any_law_works_short_of_the_dead_centres(name):
     assert np.ptp(machine.axis().input(np.linspace(120, 149.9, 50)).pos) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["eccentric", "geared backwards", "screw"])
 @pytest.mark.parametrize("continuous", [False, True])
 def test_poly4567_dwells_at_both_dead_centres(name, continuous):
@@ -143,6 +147,7 @@ def test_poly4567_dwells_at_both_dead_centres(name, continuous):
         assert (machine.axis().input(MASTER).d1 * turns >= -1e-12).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["toggle", "drag link", "slotted link"])
 def test_a_toggle_is_carried_through_its_doubly_flat_top(name):
     motion = [seg("poly4567", 150, 80), seg("poly4567", 300, 0), seg("dwell", 360)]
@@ -164,6 +169,7 @@ def test_two_dead_centres_that_nearly_coincide():
     assert_round_trip(at_tool(with_dwells("poly4567", top), [SLIDER, WEDGE], continuous=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crank_mm", [math.sqrt(65600) / 2, 128.0624847, 128.06248])
 def test_a_crank_slider_sized_to_stand_the_lever_upright_turns_through(crank_mm):
     stages = [SLIDER | {"crank_mm": crank_mm}, WEDGE]
@@ -173,6 +179,7 @@ def test_a_crank_slider_sized_to_stand_the_lever_upright_turns_through(crank_mm)
     np.testing.assert_allclose(lift(MASTER).pos, axis.output(MASTER).pos, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_advancing_tool_is_solved_through_an_uneven_shaft():
     motion = [seg("modified_sine", 200, 720), seg("dwell", 360)]
     machine = at_tool(motion, [{"type": "gear", "ratio": 0.2}, SLOT, DRAG_LINK])
@@ -191,6 +198,7 @@ def test_a_motion_in_degrees_is_solved_through_a_gear():
     assert at_tool(knife, [{"type": "gear", "ratio": 0.25}]).axis().input.advance == 1440
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("motion", "stages", "continuous", "fault", "remedy"),
     [
@@ -215,6 +223,7 @@ def test_a_law_that_cannot_be_followed_is_named_with_one_that_can(
     assert check(at_tool(motion, stages, continuous=continuous)).passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phase_deg", [0, 47.3])
 def test_the_named_law_joins_a_stretch_of_constant_velocity(phase_deg):
     def motion(law):
@@ -225,6 +234,7 @@ def test_the_named_law_joins_a_stretch_of_constant_velocity(phase_deg):
     assert check(at_tool(motion("poly7"), [ECCENTRIC], phase_deg=phase_deg)).passed
 
 
+@pytest.mark.slow
 def test_the_named_law_respects_a_jerk_limit_or_says_that_it_cannot():
     limits = {"jerk": 1e9}
     with pytest.raises(DesignError, match="poly4567.*only without the jerk limit"):
@@ -241,6 +251,7 @@ def test_a_table_of_points_that_reverses_at_a_dead_centre_is_refused():
         at_tool(points, [WEDGE])
 
 
+@pytest.mark.slow
 def test_no_law_dwells_at_the_top_of_a_toggle():
     with pytest.raises(DesignError, match='No law for the tool.*motion_at = "input"'):
         at_tool(with_dwells("poly4567"), [TOGGLE], continuous=True)
@@ -281,6 +292,7 @@ def test_continuous_needs_design_at_the_tool():
         one_axis("uniform", stages=[ECCENTRIC], continuous=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phase_deg", [1e-6, 0.01, -0.1, 1, 179.95, 180.001])
 def test_master_0_may_fall_just_beside_a_dead_centre(phase_deg):
     plain, late = (

@@ -33,6 +33,7 @@ def assert_true_text(machine):
     assert loads(machine.text).spec == machine.spec
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
 def test_a_dict_holds_what_the_file_states_and_gives_the_same_machine(path):
     machine = load(path)
@@ -42,6 +43,7 @@ def test_a_dict_holds_what_the_file_states_and_gives_the_same_machine(path):
     assert again.spec == machine.spec and tomllib.loads(again.text) == data
 
 
+@pytest.mark.slow
 def test_one_value_changes_on_its_own_line(starter):
     machine = starter.replace({"axes.press.limits.acc": 25000})
     (old,), (new,) = changed_lines(machine)
@@ -59,6 +61,7 @@ def test_another_rate_is_in_the_text_and_outlasts_a_change(starter):
     assert faster.to_dict()["rate_per_hour"] == 5000.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value"),
     [

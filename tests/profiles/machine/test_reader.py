@@ -181,6 +181,7 @@ ODD_VALUES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(st.sampled_from(list(places(STARTER_DATA))), st.sampled_from([None, *ODD_VALUES]))
 def test_any_wrong_value_gives_a_machine_or_an_input_error(path, value):

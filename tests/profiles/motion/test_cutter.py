@@ -20,6 +20,7 @@ def cutter(sheet_mm, sync_deg=SYNC, overspeed=0, **keys):
     return one_axis(motion | {"sync_deg": sync_deg, "overspeed_percent": overspeed}, **keys)
 
 
+@pytest.mark.slow
 @given(st.floats(250, 20_000), st.floats(1, 100), st.floats(0, 20))
 def test_the_knife_keeps_web_speed_and_never_runs_backwards(sheet_mm, sync_deg, overspeed):
     machine = cutter(sheet_mm, sync_deg, overspeed)

@@ -14,6 +14,7 @@ U = sp.Symbol("u")
 TRAPEZOID_CA, SINE_CV = 8 * pi / (2 + pi), 4 * pi / (4 + pi)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "expected"),
     {
@@ -75,6 +76,7 @@ def test_each_derivative_integrates_to_the_one_below(name, inflection):
     np.testing.assert_allclose(reached, [1, 0], atol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["harmonic", "cycloidal", "poly345", "modified_sine"])
 def test_the_inflection_point_moves_and_the_peak_velocity_stays(name):
     u = np.linspace(0, 1, 1001)

@@ -80,6 +80,7 @@ min_dwell_s = 0.1
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_comment_stays(layout):
     given = TOP + LAYOUTS[layout]
@@ -91,6 +92,7 @@ def test_every_comment_stays(layout):
     assert len(re.findall(r'^  \{ law = "poly5".{,100}\},$', machine.text, re.M)) == 7
 
 
+@pytest.mark.slow
 def test_comments_stay_with_their_segments_through_two_runs():
     once = designed(TOP + LAYOUTS["array"]).text
     twice = designed(once.replace("vel = 5000", "vel = 4000")).text
@@ -106,6 +108,7 @@ def test_windows_line_ends_stay():
     assert text.count("\n") == text.count("\r\n") > 20
 
 
+@pytest.mark.slow
 def test_a_segment_can_be_edited_by_hand():
     text = designed(TOP + LAYOUTS["array"]).text
     first = tomllib.loads(text)["axes"]["a"]["motion"][0]
@@ -113,6 +116,7 @@ def test_a_segment_can_be_edited_by_hand():
     assert not edited.axes["a"].input.steps  # each joint is stated once, so it cannot come apart
 
 
+@pytest.mark.slow
 def test_a_switch_follows_its_axis():
     switch = '[[switches]]\nname = "{}"\n{}on_deg = 120 # on\noff_deg = 280\n'
     given = loads(
@@ -130,6 +134,7 @@ def test_a_switch_follows_its_axis():
     assert lamp == given.spec.switches[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phase_deg", [-10, 350])
 def test_a_switch_follows_a_knife_that_is_shifted_past_360(phase_deg):
     knife = {"type": "rotary_cutter", "sheet_mm": 300, "knife_radius_mm": 150, "sync_deg": 40}
@@ -155,6 +160,7 @@ def test_rounding_a_dwell_up_does_not_move_the_start_of_the_list():
     assert "start_deg" not in machine.text
 
 
+@pytest.mark.slow
 def test_tables_keep_their_order_and_their_comments():
     def lock(name, axis):
         return interlock({"axis": "a", "moving": True}, {"axis": axis, "below": 30}, name)

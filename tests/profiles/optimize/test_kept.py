@@ -18,6 +18,7 @@ INDEX_S = 0.30333
 MOVING = {"axis": "transport", "moving": True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dwell", "period_s"),
     [
@@ -33,22 +34,26 @@ def test_a_dwell_keeps_its_least(dwell, period_s):
     assert machine.axes["a"].spec.motion[-1].model_dump(include=set(dwell)) == dwell
 
 
+@pytest.mark.slow
 def test_a_dwell_without_a_least_shrinks_with_a_notice():
     result = optimize(loads(HEAD + index(limits=FAST)))
     assert 3600 / result.rate_per_hour == pytest.approx(INDEX_S, rel=0.001)
     assert any("dwell at 1000 has all but gone" in notice for notice in result.notices)
 
 
+@pytest.mark.slow
 def test_a_margin_costs_its_share_of_the_cycle():
     machine = designed(timing(margin=9))
     assert 9 <= check(machine).interlocks[0].margin_deg < 9.01
     assert machine.rate_per_hour == pytest.approx(8053 * (1 - 18 / 360), rel=0.001)
 
 
+@pytest.mark.slow
 def test_a_plate_that_only_touches_the_level_does_so_while_the_sheet_rests():
     assert 3600 / designed(timing(clear=80)).rate_per_hour == pytest.approx(INDEX_S, rel=0.002)
 
 
+@pytest.mark.slow
 def test_a_broken_interlock_is_mended():
     given = loads(timing().replace("end_deg = 200", "end_deg = 250"))
     result = optimize(given)
@@ -56,11 +61,13 @@ def test_a_broken_interlock_is_mended():
     assert result.rate_per_hour > 8040 and check(result.machine).passed
 
 
+@pytest.mark.slow
 def test_the_reserve_is_left_unused():
     machine = designed(HEAD + index(limits=FAST) + "[optimize]\nreserve_percent = 20\n")
     assert moving_s(machine) == pytest.approx(ruckig_s(1000, 4000, 48000, 2.4e6), rel=0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["linear", "poly5", "poly7"])
 def test_a_fixed_segment_keeps_its_curve_and_its_angles(law):
     motion = [seg("poly5", 90, 200), seg(law, 130, 400, fixed=True), seg("poly5", 220, 600)]
@@ -77,6 +84,7 @@ def test_a_fixed_segment_keeps_its_curve_and_its_angles(law):
     assert machine.rate_per_hour > 1.01 * check(given).max_rate_per_hour
 
 
+@pytest.mark.slow
 def test_a_fixed_axis_stays_and_the_other_fits_round_it():
     text = timing().replace("[axes.press]\n", "[axes.press]\nfixed = true\n")
     given = loads(text.replace("acc = 20000", "acc = 90000"))
@@ -86,6 +94,7 @@ def test_a_fixed_axis_stays_and_the_other_fits_round_it():
     assert machine.rate_per_hour == pytest.approx(10 * (360 - end + start) / INDEX_S, rel=0.001)
 
 
+@pytest.mark.slow
 def test_kept_angles_change_the_shapes_alone():
     machine = designed(timing(), keep_angles=True)
     for name, ends in (("transport", [200, 360]), ("press", [180, 270, 360])):
@@ -93,6 +102,7 @@ def test_kept_angles_change_the_shapes_alone():
     assert machine.rate_per_hour == pytest.approx(2000 / INDEX_S, rel=0.001)
 
 
+@pytest.mark.slow
 def test_a_line_shaft_axis_is_shifted_and_keeps_its_shape():
     crank = axis_text("uniform", "press", stages=[{"type": "eccentric", "radius_mm": 40}])
     text = HEAD + index(name="transport", limits=FAST) + crank
@@ -104,6 +114,7 @@ def test_a_line_shaft_axis_is_shifted_and_keeps_its_shape():
     assert machine.rate_per_hour == pytest.approx(2400 / INDEX_S, rel=0.001)
 
 
+@pytest.mark.slow
 def test_an_axis_with_nothing_to_limit_it_keeps_its_shape():
     given = loads(timing(press=(2000, None, None)))
     result = optimize(given)
@@ -120,6 +131,7 @@ def cutter(sheet_mm):
     return HEAD + axis_text(motion, limits=limits(4000, 6000, 2e5), phase_deg=350)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sheet_mm", [500, 1400, 3000])
 def test_a_cutter_keeps_its_window_and_never_turns_back(sheet_mm):
     given, machine = loads(cutter(sheet_mm)), designed(cutter(sheet_mm))
@@ -132,6 +144,7 @@ def test_a_cutter_keeps_its_window_and_never_turns_back(sheet_mm):
     assert machine.rate_per_hour > 1.1 * check(given).max_rate_per_hour
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sheet_mm", [CIRCLE, STANDSTILL])
 def test_a_cutter_has_no_special_length(sheet_mm):
     near = math.nextafter(sheet_mm, 0), sheet_mm, math.nextafter(sheet_mm, 1e9)
@@ -151,12 +164,14 @@ def as_points(text, step_deg, noise=0.0):
     return out + text[text.find("[[interlocks]]") :] * bool(given.interlocks)
 
 
+@pytest.mark.slow
 def test_tables_are_optimised_as_segments_are():
     machine = designed(as_points(timing(), 2))
     assert machine.rate_per_hour == pytest.approx(8052, abs=5)
     assert span(machine.axes["press"].input) == pytest.approx((0, 80), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_noisy_table_has_the_levels_of_a_clean_one():
     stroke = [
         seg("cycloidal", 100, 80),
@@ -183,6 +198,7 @@ def test_a_list_that_starts_in_mid_move_keeps_its_positions():
     assert machine.rate_per_hour == pytest.approx(2700 / INDEX_S, rel=0.001)
 
 
+@pytest.mark.slow
 def test_steps_in_velocity_are_shaped_away():
     machine = designed(
         HEAD + axis_text([seg("linear", 180, 80), seg("linear", 360, 0)], limits=FAST)
@@ -190,6 +206,7 @@ def test_steps_in_velocity_are_shaped_away():
     assert machine.rate_per_hour > 1800 / ruckig_s(80, *FAST.values())  # it need not rest to turn
 
 
+@pytest.mark.slow
 def test_many_moves_still_fit_the_table():
     motion = []
     for number in range(6):
@@ -209,6 +226,7 @@ def conflict(text, **options):
     return caught.value
 
 
+@pytest.mark.slow
 def test_two_interlocks_that_contradict_are_named_and_a_third_is_not():
     text = timing() + interlock({"axis": "press", "above": 70}, MOVING, "contrary")
     text += interlock(MOVING, {"axis": "press", "below": 60}, "harmless")
@@ -216,6 +234,7 @@ def test_two_interlocks_that_contradict_are_named_and_a_third_is_not():
     assert "'contrary'" in named and "'clear'" in named and "harmless" not in named
 
 
+@pytest.mark.slow
 def test_dwells_that_leave_no_room_are_named():
     stroke = [seg("cycloidal", 90, 80), seg("dwell", 180, min_deg=200), seg("cycloidal", 270, 0)]
     text = HEAD + axis_text([*stroke, seg("dwell", 360, min_deg=170)], limits=FAST)
@@ -225,6 +244,7 @@ def test_dwells_that_leave_no_room_are_named():
     ]
 
 
+@pytest.mark.slow
 def test_a_rate_out_of_reach_names_what_allows_less():
     text = HEAD.replace("3600", "9000") + index(
         dwell={"min_s": 0.2}, limits=FAST, load={"mass_kg": 9}
@@ -263,6 +283,7 @@ def test_a_goal_that_makes_no_sense_is_refused(keys, options, message):
         optimize(machine, settings_for(machine, **options))
 
 
+@pytest.mark.slow
 def test_a_fixed_axis_keeps_the_time_of_its_dwell():
     text = timing().replace("[axes.press]\n", "[axes.press]\nfixed = true\n")
     result = optimize(loads(text.replace("end_deg = 180 }", "end_deg = 180, min_s = 0.4 }")))
@@ -270,12 +291,14 @@ def test_a_fixed_axis_keeps_the_time_of_its_dwell():
     assert result.binding[0].what == "the cycle time that the dwells of press need"
 
 
+@pytest.mark.slow
 def test_a_step_in_a_fixed_motion_is_named():
     jerky = axis_text([seg("linear", 100, 9), seg("dwell", 360)], "b", fixed=True)
     with pytest.raises(DesignError, match="b: the velocity steps.*does not mend"):
         optimize(loads(HEAD + index(limits=FAST) + jerky))
 
 
+@pytest.mark.slow
 def test_a_design_at_the_tool_keeps_the_tools_levels():
     text = (EXAMPLES / "design_at_the_tool.toml").read_text(encoding="utf-8")
     given = loads(
@@ -288,11 +311,13 @@ def test_a_design_at_the_tool_keeps_the_tools_levels():
         assert axis.input.advance == pytest.approx(given.axes[name].input.advance, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_noisy_tables_keep_their_interlock():
     machine = designed(as_points(timing(), 1, noise=4e-4))
     assert machine.rate_per_hour == pytest.approx(8052, rel=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("step_deg", "digits"), [(0.25, 2), (1, 0)])
 def test_the_stairs_of_a_rounded_table_are_no_levels(tmp_path, step_deg, digits):
     angles = np.arange(0, 360 + step_deg / 2, step_deg)
@@ -313,6 +338,7 @@ def test_a_limit_that_nothing_uses_does_not_limit_the_rate(motion):
         optimize(loads(HEAD + axis_text(motion, limits=limits(acc=100))))
 
 
+@pytest.mark.slow
 def test_a_kept_axis_with_too_many_points_gets_a_note():
     steps = [seg("cycloidal", 20 * n, 10 * n) for n in range(1, 19)]
     result = optimize(loads(HEAD + axis_text(steps, fixed=True, limits=limits(acc=20000))))

@@ -45,17 +45,20 @@ def torque(machine):
 TURN_RAD = 2 * math.pi * 5
 
 
+@pytest.mark.slow
 def test_peak_torque_gives_the_bang_bang_time():
     least_s = 2 * math.sqrt(TURN_RAD * 0.05 / 100)
     assert 1 < moving_s(designed(turntable(servo()))) / least_s < 1.005
 
 
+@pytest.mark.slow
 def test_motor_friction_slows_the_start_and_helps_the_stop():
     motor = {**servo(), "friction": {"dry_nm": 40}}
     least_s = math.sqrt(2 * TURN_RAD * 0.05 * (1 / (100 - 40) + 1 / (100 + 40)))
     assert 1 < moving_s(designed(turntable(motor))) / least_s < 1.005
 
 
+@pytest.mark.slow
 def test_the_rms_torque_of_a_steady_shaft_is_its_friction():
     # One turn a second through a reduction of 5 is 300 rpm.
     motor = {**servo(), "friction": {"dry_nm": 3, "viscous_nm_per_krpm": 10}}
@@ -65,6 +68,7 @@ def test_the_rms_torque_of_a_steady_shaft_is_its_friction():
     assert result.before.axes["shaft"].figures["rms_torque"].value == pytest.approx(3 + 10 * 0.3)
 
 
+@pytest.mark.slow
 def test_motor_speed_gives_the_trapezoid():
     speed, acc = 1500 * math.pi / 30, 100 / 0.05
     assert (
@@ -74,12 +78,14 @@ def test_motor_speed_gives_the_trapezoid():
     )
 
 
+@pytest.mark.slow
 def test_rms_torque_gives_the_parabola():
     # The least mean square of acceleration over a move is 12 s^2 / t^4.
     least_s = math.sqrt(0.05 * TURN_RAD * math.sqrt(12 * 200 / 360) / 30)
     assert 1 < moving_s(designed(turntable(servo(peak=500, rated=30)))) / least_s < 1.01
 
 
+@pytest.mark.slow
 def test_a_press_keeps_its_motor_through_the_linkage_and_the_cut():
     cut = {"rule_mm": 25000, "force_n_mm": 40, "depth_mm": 0.6, "build_up": "sudden"}
     motor = servo(330, 150, 3600, 0.035, {"lead_mm": 40}, corner_speed_rpm=1500)
@@ -95,6 +101,7 @@ def test_a_press_keeps_its_motor_through_the_linkage_and_the_cut():
     assert np.abs(rpm).max() <= 3600
 
 
+@pytest.mark.slow
 def test_the_tools_acceleration_holds_through_the_linkage():
     given = loads(HEAD + axis_text(STROKE, stages=WEDGE, limits=limits(acc=60000, tool_acc=8000)))
     machine = designed(given.text)
@@ -104,6 +111,7 @@ def test_the_tools_acceleration_holds_through_the_linkage():
     assert 1 < moving_s(machine) / (4 * math.sqrt(80 / 8000)) < 1.1
 
 
+@pytest.mark.slow
 def test_a_load_that_the_motor_cannot_hold_is_a_conflict():
     lift = [seg("cycloidal", 180, 100), seg("cycloidal", 360, 0)]
     motor = servo(10, 5, gearbox={"lead_mm": 100})
@@ -113,6 +121,7 @@ def test_a_load_that_the_motor_cannot_hold_is_a_conflict():
     assert caught.value.demands[0] == "the RMS torque of a"
 
 
+@pytest.mark.slow
 def test_the_least_rms_torque_is_that_of_the_parabola():
     given = loads(turntable(servo()))
     result = optimize(given, settings_for(given, goal="rms_torque"))
@@ -135,12 +144,14 @@ def test_the_least_energy_is_that_of_the_flattest_trapezoid():
     assert 1 < (top / least_mm_s) ** 2 < 1.03  # all that is drawn is kinetic energy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["rate", "rms_torque"])
 def test_the_best_gear_matches_the_inertias(goal):
     machine = designed(turntable(servo()), goal=goal, size_gear=["a"])
     assert machine.axes["a"].spec.servo.gearbox.reduction == pytest.approx(10, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_best_gear_respects_the_motors_speed():
     def time_s(reduction):
         speed, acc = 1500 * math.pi / 30 / reduction, 100 / (0.01 * reduction + 1 / reduction)
@@ -156,6 +167,7 @@ def worst_ringing(machine, low_hz, high_hz, damping=0.0, name="transport"):
     return max(ringing(machine, hz, damping, name) for hz in np.linspace(low_hz, high_hz, 13))
 
 
+@pytest.mark.slow
 def test_a_quiet_index_rings_far_less_than_a_modified_sine():
     given = load(EXAMPLES / "quiet_index.toml")
     result = optimize(given)
@@ -167,6 +179,7 @@ def test_a_quiet_index_rings_far_less_than_a_modified_sine():
         assert stated == pytest.approx(simulated, rel=0.03, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_quiet_index_stays_quiet_over_a_range_of_speeds():
     text = (EXAMPLES / "quiet_index.toml").read_text()
     text = text.replace("frequency_percent = 10", "frequency_percent = 5\nlowest_rate_percent = 60")
@@ -182,6 +195,7 @@ def test_a_quiet_index_stays_quiet_over_a_range_of_speeds():
     assert worst[1] < worst[0] / 10
 
 
+@pytest.mark.slow
 def test_the_highest_rate_keeps_a_limit_on_vibration():
     quiet = "[optimize.axes.a]\nfrequency_hz = 12\nmax_vibration = 0.2\n"
     machine = designed(HEAD + index(dwell={"min_s": 0.1}, limits=limits(5000, 60000, 3e6)) + quiet)
@@ -190,6 +204,7 @@ def test_the_highest_rate_keeps_a_limit_on_vibration():
     assert moving_s(machine) < 0.30333 + 1 / 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["rate", "rms_torque", "vibration"])
 def test_the_slopes_of_the_model_predict_a_small_step(goal):
     machine = load(STARTER)
@@ -216,6 +231,7 @@ def test_the_slopes_of_the_model_predict_a_small_step(goal):
     assert len(checked) == 5
 
 
+@pytest.mark.slow
 def test_the_differenced_slopes_of_a_load_match_the_exact_ones():
     """The linkage's ratio and the inertia have exact slopes, against which the rest are trusted."""
     machine = load(STARTER)
@@ -231,6 +247,7 @@ def test_the_differenced_slopes_of_a_load_match_the_exact_ones():
         np.testing.assert_allclose(found.grad[:, 0], exact, rtol=0, atol=1e-8 * np.abs(exact).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "spring_n", "kind"),
     [({}, 5, "lift_off"), ({"width_mm": 12, "max_stress_mpa": 330}, 60, "hertz_stress")],

@@ -30,6 +30,7 @@ def study():
     return optimize(load(CASES / "timing.toml"))
 
 
+@pytest.mark.slow
 def test_the_timing_study_comes_within_half_a_percent_of_its_bound(study):
     assert timing_bound(*STUDY) == pytest.approx(8058, abs=0.5)
     assert 0.995 * 8058 < study.rate_per_hour <= 8058
@@ -55,6 +56,7 @@ def test_what_binds_comes_with_the_gain_of_the_closed_form(study):
     assert gains[None, "interlock"] == pytest.approx(100 * 2 / 360, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_same_file_gives_the_same_text_and_progress_only_rises(study):
     shares = []
     again = optimize(load(CASES / "timing.toml"), progress=lambda share, _: shares.append(share))
@@ -62,12 +64,14 @@ def test_the_same_file_gives_the_same_text_and_progress_only_rises(study):
     assert len(shares) > 10 and shares[-1] == 1 and shares == sorted(shares)
 
 
+@pytest.mark.slow
 def test_an_optimised_file_is_left_as_it_is(study):
     again = optimize(loads(study.text))
     assert not again.improved
     assert again.text == study.text
 
 
+@pytest.mark.slow
 def test_a_design_that_cannot_be_bettered_keeps_its_motion():
     # Without a jerk limit, steps in acceleration are allowed, and no C2 motion is as quick.
     motion = [seg("constant_acceleration", 180, 100), seg("constant_acceleration", 360, 0)]
@@ -78,6 +82,7 @@ def test_a_design_that_cannot_be_bettered_keeps_its_motion():
     assert result.machine.axes["a"].spec == given.axes["a"].spec
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_a_single_move_is_as_quick_as_ruckigs(seed):
     stroke, *bounds = 10 ** np.random.default_rng(seed).uniform([-1, 1.5, 2.5, 3], [3.5, 4, 5, 8])
@@ -85,6 +90,7 @@ def test_a_single_move_is_as_quick_as_ruckigs(seed):
     assert 1 - 1e-9 <= moving_s(machine) / ruckig_s(stroke, *bounds) < 1.006
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_other_sizes_come_near_their_bounds(seed):
     rng = np.random.default_rng(seed)
@@ -95,6 +101,7 @@ def test_other_sizes_come_near_their_bounds(seed):
     assert 0.98 < designed(timing(*size)).rate_per_hour / timing_bound(*size) <= 1
 
 
+@pytest.mark.slow
 def test_the_move_on_which_toppra_breaks_its_limit_keeps_it():
     text = HEAD + axis_text(
         [seg("poly345", 200, 1000), seg("dwell", 360)], limits=limits(5000, 60000)
@@ -102,12 +109,14 @@ def test_the_move_on_which_toppra_breaks_its_limit_keeps_it():
     assert 17 / 60 < moving_s(designed(text)) < 1.005 * 17 / 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1, 900_000])
 def test_the_rate_in_the_file_does_not_matter(rate):
     text = timing().replace("rate_per_hour = 3600", f"rate_per_hour = {rate}")
     assert designed(text).rate_per_hour == pytest.approx(8052, abs=5)
 
 
+@pytest.mark.slow
 def test_the_tiny_move_that_ruckig_fails_on_and_its_neighbours():
     def duration(start):
         motion = [seg("cycloidal", 200, 5.0), seg("dwell", 360, min_s=0.01)]
@@ -121,6 +130,7 @@ def test_the_tiny_move_that_ruckig_fails_on_and_its_neighbours():
     assert times == pytest.approx([4 * (0.0078125 / 2 / 2e6) ** (1 / 3)] * 3, rel=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stroke", [0.0, math.ulp(80.0), -math.ulp(80.0), 1e-9, 1e-4])
 def test_a_stroke_of_nothing_or_nearly_changes_little(stroke):
     motion = [
@@ -132,6 +142,7 @@ def test_a_stroke_of_nothing_or_nearly_changes_little(stroke):
     assert machine.rate_per_hour == pytest.approx(1800 / ruckig_s(80, *STUDY[4]), rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_fuzz_random_machines_keep_their_levels_and_their_demands(seed):
 

@@ -576,6 +576,7 @@ def outcome(result, text):
         return f"Refused: {error}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("result", "text", "path", "value"), CASES)
 def test_a_key_changes_a_result(result, text, path, value):
     before = outcome(result, text)

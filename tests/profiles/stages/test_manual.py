@@ -24,6 +24,7 @@ def test_its_axes_pass():
     assert [check(loads(HEAD + text)).passed for text in blocks("toml")] == [True, True]
 
 
+@pytest.mark.slow
 def test_its_python_runs_and_its_new_stage_can_be_solved_for(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     names = {"__name__": __name__}

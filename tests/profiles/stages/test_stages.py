@@ -45,6 +45,7 @@ def turn_apart(a, b):
     return (a - b + 180) % 360 - 180
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LINKAGES)
 def test_a_stage_matches_its_geometry_at_80_digits_to_jerk(name):
     got = np.array(stage(ALL[name]).jet(X))
@@ -55,6 +56,7 @@ def test_a_stage_matches_its_geometry_at_80_digits_to_jerk(name):
         np.testing.assert_allclose(values, wanted, rtol=0, atol=1e-12 * np.abs(wanted).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALL)
 def test_the_derivatives_of_links_and_joints_integrate_to_their_positions(name):
     x, mechanism = np.linspace(0, 360, 7201), stage(ALL[name])
@@ -98,6 +100,7 @@ def test_a_four_bar_stays_on_one_branch_in_any_order():
     assert (((elbow - pin) / (pivot - pin)).imag > 0).all()
 
 
+@pytest.mark.slow
 def test_random_four_bars_close_over_their_travel_and_reverse_at_their_dead_centres():
     random, kinds = np.random.default_rng(3), set()
     for _ in range(400):

@@ -45,6 +45,7 @@ def test_the_timing_case_takes_few_points(axis):
     assert set(machine.axis(axis).input.joints) <= set(table.knots)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(machines())
 def test_any_table_holds_its_tolerance_and_is_as_smooth_as_its_design(machine):
@@ -57,6 +58,7 @@ def test_any_table_holds_its_tolerance_and_is_as_smooth_as_its_design(machine):
     assert_dwells_are_flat(design, spline)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(machines())
 def test_straight_lines_hold_their_tolerance(machine):
@@ -73,6 +75,7 @@ def test_straight_lines_take_hardly_more_points_than_they_must():
     assert len(chords(design, 0.001)[0]) < 1.05 * least
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(machines())
 def test_blended_points_hold_the_tolerance_under_another_interpolator(machine):
@@ -99,6 +102,7 @@ def test_a_step_in_velocity_is_not_blended():
         blend_steps(machine.table(), machine.axis().input, 0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["cycloidal", "modified_sine", "modified_trapezoid", "poly4567"])
 @pytest.mark.parametrize(("limit", "order"), [("vel", 1), ("acc", 2), ("jerk", 3)])
 def test_a_table_keeps_a_limit_that_its_design_just_touches(law, limit, order):

@@ -55,6 +55,7 @@ def tables(draw):
     return np.array([0, *sorted(inner), 3600]) / 10, np.append(0, np.cumsum(steps))
 
 
+@pytest.mark.slow
 @settings(max_examples=120, phases=[Phase.generate])
 @given(tables())
 def test_a_coarse_table_is_joined_smoothly_and_never_left(table):
@@ -68,6 +69,7 @@ def test_a_coarse_table_is_joined_smoothly_and_never_left(table):
     assert (np.ptp(between, axis=0)[np.diff(y) == 0] == 0).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=40, phases=[Phase.generate])
 @given(tables(), st.sampled_from([0.001, 0.05, 2.0]))
 def test_smoothing_keeps_its_tolerance_on_any_table(table, tolerance):
@@ -132,6 +134,7 @@ def test_rounded_points_are_passed_through_with_a_notice():
     assert "`smooth=0.01` removes" in result.notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "digits", "noise", "tolerance"),
     [
@@ -162,6 +165,7 @@ def test_a_dense_table_with_a_rounded_master():
     assert np.abs(curve(X).pos - design(X).pos).max() < 2e-6
 
 
+@pytest.mark.slow
 def test_a_dense_noisy_table_asks_for_a_tolerance_that_works():
     text = sampled(timing().axis("press").input, 5000, ".6f", noise=0.05)[0]
     with pytest.raises(InputError, match=r"scatter by about 0\.1\d?, .*`smooth"):
@@ -170,6 +174,7 @@ def test_a_dense_noisy_table_asks_for_a_tolerance_that_works():
     assert imported(text, advance=0, smooth=0).axes[0].distance == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "digits", "within"),
     [(360, ".2f", 0), (3600, ".3f", 0), (20_000, ".17g", 5e-7), (100_000, ".3f", 0.001)],

@@ -54,6 +54,7 @@ def test_an_acceleration_step_fails_only_an_axis_with_a_jerk_limit():
     assert (limited.passed, limited.max_rate_per_hour) == (False, 0)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.floats(-60, 80), st.floats(-280, 280))
 def test_the_margin_follows_the_phase_at_either_end_and_across_zero(delay, both):

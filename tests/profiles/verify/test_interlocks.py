@@ -27,6 +27,7 @@ def machine(other, when, require=OPEN, **press):
     return loads(HEAD + f"interlocks = [{toml(entry)}]\naxes = {toml(axes)}\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("turns", [-2, 0, 1])
 @pytest.mark.parametrize("ratio", [1, -1])
 @pytest.mark.parametrize(("phase", "margin"), [(150, -5), (170, 15), (20, 5)])
@@ -50,6 +51,7 @@ def test_a_level_that_an_endless_tool_never_has_is_refused(to, levels, words):
         machine(feed(to), {"axis": "feed", **levels})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("back", [1e-6, 0.5, 8, -3])
 def test_a_press_that_does_not_return_cannot_switch_its_interlock_off(back):
     motion = [PRESS[0], seg("cycloidal", 180, back), PRESS[2]]
@@ -60,6 +62,7 @@ def test_a_press_that_does_not_return_cannot_switch_its_interlock_off(back):
     assert not check(loads(alone + f"advance = {back}\n")).findings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_a_rest_at_a_whole_advance_counts_as_zero_whichever_way_it_rounds(seed):
     rng = np.random.default_rng(seed)
@@ -85,6 +88,7 @@ def test_a_coarse_table_that_uses_up_the_margin_fails():
     assert not coarse.passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("when", "require"),
     [
@@ -100,6 +104,7 @@ def test_moving_means_outside_a_dwell_of_the_cam(when, require):
     assert result.findings == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("counts_per_unit", [10_000, 10])
 @pytest.mark.parametrize(
     ("when", "require"),

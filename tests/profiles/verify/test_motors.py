@@ -6,7 +6,6 @@ import pytest
 from support.machines import one_axis, seg
 from support.optimize import servo
 
-from diecam.profiles.dynamics.motor import RigidDrive
 from diecam.profiles.verify.motors import motor_limits, rate_at_motor_limit
 
 # At one cycle a second. The motor feels 0.05 kg m2, and turns five times.
@@ -27,5 +26,5 @@ def test_each_limit_is_reached_at_the_rate_of_its_closed_form(kind, cycles_per_s
     motor = {**servo(peak=100, rated=30, rpm=3000), "max_braking_power_w": 500}
     keys = {"unit": "deg", "load": {"inertia_kg_m2": 1.0}, "servo": motor}
     axis = one_axis([seg("cycloidal", 360, 360)], **keys).axes["a"]
-    rate = rate_at_motor_limit(RigidDrive(axis), kind, motor_limits(axis.spec.servo)[kind])
+    rate = rate_at_motor_limit(axis, kind, motor_limits(axis.spec.servo)[kind])
     assert 1 - 3e-5 < rate / (3600 * cycles_per_s) < 1

@@ -29,6 +29,7 @@ def worst(curve, order, speed, ramp):
     return max(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize(("key", "order"), [("acc", 2), ("jerk", 3)])
 def test_the_shortest_ramp_just_fills_the_limit(key, order, seed):

@@ -17,6 +17,7 @@ AXES = re.sub("modified_sine|cycloidal", "poly345", TIMING[: TIMING.index("[[int
 AXES = re.sub("limits = .*", "", AXES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", [STARTER, CASES / "timing.toml", CASES / "wedge_press.toml"])
 def test_setpoints_are_within_one_count_of_the_table(path):
     machine = load(path)
@@ -29,6 +30,7 @@ def test_setpoints_are_within_one_count_of_the_table(path):
         assert np.abs(trace.counts[:, index] - table).max() < 0.75
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "slack"), [(3000, 1), (5400, 1), (5677, 1.02)])
 def test_ramps_keep_the_limits_at_whatever_angle_they_start(rate, slack):
     """5,677 is the highest rate: there the press uses all of its acceleration."""
@@ -48,6 +50,7 @@ def test_ramps_keep_the_limits_at_whatever_angle_they_start(rate, slack):
         assert core.fault is None
 
 
+@pytest.mark.slow
 def test_the_starter_s_axes_leave_and_rejoin_the_running_master_at_any_angle():
     program = Program.from_machine(load(STARTER))
     for angle in range(0, 360, 20):
@@ -77,6 +80,7 @@ stages = [{ type = "drum", radius_mm = 50 }]
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("when", "require"),
     [
@@ -110,6 +114,7 @@ stages = [{ type = "cam_gear", dwell_deg = 160, ramp_deg = 10, ratio = 2.5 }]
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moving", ["true", "false"])
 @pytest.mark.parametrize("indexer_first", [True, False])
 def test_a_tool_that_rests_while_its_input_turns(moving, indexer_first):
@@ -153,6 +158,7 @@ def test_the_manual_s_keys_reach_the_core():
     assert Program.from_machine(machine, encoder=False).estimator is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "error", "words"),
     [
@@ -174,6 +180,7 @@ def test_bad_keys(keys, error, words):
         Program.from_machine(loads(TIMING + keys))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new"),
     [

@@ -65,6 +65,7 @@ TWINS = [
 NO_TRIP = {"controller": {}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "axis", "machine", "edits", "key", "sound", "faulty"), TWINS)
 def test_twins(kind, axis, machine, edits, key, sound, faulty):
     edits = NO_TRIP | edits
@@ -98,6 +99,7 @@ def test_a_trip_on_a_tick_s_travel_has_a_remedy_that_works():
     assert simulate(slide(edits | {"controller.axes.a.following_lag_ms": 1}), 1).passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phase_deg", [-0.01, 0, 0.01])
 def test_one_cycle_has_its_cut_wherever_that_falls(phase_deg):
     edits = {"axes.cutter.servo": None, "axes.cutter.phase_deg": phase_deg}
@@ -111,6 +113,7 @@ def test_findings_come_in_the_order_in_which_they_happen():
     assert [each.kind for each in result.findings] == ["acc", "vel", "rms_torque"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "loops",
     [
@@ -137,6 +140,7 @@ def test_a_load_that_the_motor_cannot_hold_ends_the_run():
     assert simulate(slide(LIFT | strong)).passed
 
 
+@pytest.mark.slow
 def test_one_example_passes_check_and_fails_simulate():
     machine = load(EXAMPLES / "ringing_chain.toml")
     assert check(machine).passed
@@ -147,6 +151,7 @@ def test_one_example_passes_check_and_fails_simulate():
     assert check(smoother).passed and simulate(smoother).passed
 
 
+@pytest.mark.slow
 def test_the_starter_passes_with_every_axis_modelled():
     result = simulate(load(EXAMPLES / "die_cutter.toml"))
     assert result.findings == () and len(result.scenarios) >= 5

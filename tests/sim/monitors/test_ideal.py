@@ -22,6 +22,7 @@ def kinds(result):
     return [(finding.axis, finding.kind) for finding in result.findings]
 
 
+@pytest.mark.slow
 def test_the_timing_study_matches_its_answers_on_paper():
     result = simulate(load(TIMING), cycles=6)
     assert result.passed and not result.findings
@@ -34,6 +35,7 @@ def test_the_timing_study_matches_its_answers_on_paper():
     assert press.peak_acc == pytest.approx(2 * math.pi * 80 / rise_s**2, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_just_above_the_highest_rate_names_axis_limit_and_place():
     machine = load(TIMING)
     result = simulate(machine.at_rate(5750))
@@ -45,6 +47,7 @@ def test_just_above_the_highest_rate_names_axis_limit_and_place():
     assert min(abs(finding.master_deg - at) for at in (202.5, 247.5, 292.5, 337.5)) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(18))
 def test_a_design_passes_at_exactly_its_highest_rate_and_fails_above(seed):
     rng = np.random.default_rng(seed)
@@ -59,6 +62,7 @@ def test_a_design_passes_at_exactly_its_highest_rate_and_fails_above(seed):
     assert kinds(simulate(machine.at_rate(highest * 1.03), cycles=5)) == [("a", limit)]
 
 
+@pytest.mark.slow
 def test_the_allowance_for_float32_is_needed_and_ample():
     machine = load(TIMING)
     axis, speed = simulate(machine, cycles=40).axes["transport"], machine.master_deg_s
@@ -89,6 +93,7 @@ def two_axes(rng, when, require, **keys):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(36))
 def test_margins_and_overlaps_are_those_of_check(seed):
     machine = two_axes(np.random.default_rng(seed), *CONDITIONS[seed % len(CONDITIONS)])
@@ -98,6 +103,7 @@ def test_margins_and_overlaps_are_those_of_check(seed):
     assert run.margin_ms == pytest.approx(designed.margin_ms, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("asked", "passes"), [(19.29, True), (19.33, False)])
 def test_a_margin_that_is_asked_for(asked, passes):
     result = simulate(loads(TIMING.read_text() + f"min_margin_deg = {asked}\n"))
@@ -121,6 +127,7 @@ def test_absurd_lengths_are_refused_at_once(cycles):
         simulate(load(TIMING), cycles)
 
 
+@pytest.mark.slow
 def test_the_command():
     done = diecam("simulate", TIMING, "--cycles", 3, "--json")
     result = json.loads(done.stdout)

@@ -41,6 +41,7 @@ def stream_with_stall(machine, stall_ms, after_s):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("baud", "buffer_ms"), [(115_200, 500), (460_800, 300), (57_600, 750)])
 def test_the_predicted_fill_is_that_of_the_real_stream(baud, buffer_ms):
     machine = with_line(baud=baud, buffer_ms=buffer_ms, host_stall_ms=150)
@@ -52,6 +53,7 @@ def test_the_predicted_fill_is_that_of_the_real_stream(baud, buffer_ms):
     )
 
 
+@pytest.mark.slow
 def test_a_stall_that_is_found_too_long_does_stop_the_rig():
     longest = simulate(with_line(buffer_ms=400), 1).stream.longest_stall_ms
     safe, fatal = (with_line(buffer_ms=400, host_stall_ms=longest * k) for k in (0.85, 1.2))
@@ -61,11 +63,13 @@ def test_a_stall_that_is_found_too_long_does_stop_the_rig():
         stream_with_stall(fatal, longest * 1.2, 2.5)
 
 
+@pytest.mark.slow
 def test_stalls_that_come_too_often_drain_any_buffer():
     assert kinds(with_line(host_stall_ms=200, host_stall_every_s=0.5)) == []
     assert kinds(with_line(host_stall_ms=200, host_stall_every_s=0.3)) == ["queue_dry"]
 
 
+@pytest.mark.slow
 def test_a_line_too_slow_for_its_points():
     # 12 points of 20 bytes, their frame, the reply and the turnaround take 29.7 ms at 115,200 baud.
     assert kinds(with_line(point_ms=3.0)) == []

@@ -46,6 +46,7 @@ SCENARIOS += [{"type": "jam", "axis": "a", "at_deg": 30}]
 LOCK = {"name": "x", "when": {"axis": "a", "above": 90}, "require": {"axis": "a", "moving": False}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_fuzz_servo_keys(seed):
     rng = np.random.default_rng(seed)
@@ -66,6 +67,7 @@ def test_fuzz_servo_keys(seed):
 
 
 @pytest.mark.parametrize("path", sorted(CASES.glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_every_mechanism_runs_under_a_strong_servo(path):
     """With a drive that hardly lags, the simulated tool must do what the design says."""
     machine = load(path)

@@ -73,6 +73,7 @@ def linear_slide(bandwidth_hz, frequency_hz, delay_ticks=0, dead_ticks=1, feedfo
     return slide(edits, {"type": "start", "at_deg": 330})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [(40, 30), (15, 12, 4, 2), (80, 150, 1, 0), (30, 60, 0, 1, 0.7)])
 def test_the_linear_case_agrees_with_python_control(case):
     machine, rad_per_mm = linear_slide(*case), 0.001 / METRES_PER_RAD
@@ -86,6 +87,7 @@ def test_the_linear_case_agrees_with_python_control(case):
     assert_within_a_percent_of_peak(ours.torque_nm[:5000], torque)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [(150, 60), (170, 60), (400, 200), (60, 30, 0, 8), (20, 30, 0, 8)])
 def test_stability_agrees_with_python_control_and_with_the_run(case):
     machine = linear_slide(*case)
@@ -104,6 +106,7 @@ WEAK = {"axes.transport.servo.motor.peak_torque_nm": 140}
 FINE = {"axes.cutter.servo.encoder_counts_per_turn": 2**23}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "at_deg", "edits"),
     [
@@ -186,6 +189,7 @@ def test_lag_at_a_steady_speed(edits, lag_s):
     assert errors_mm == pytest.approx(-500 * lag_s, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_frame_yields_by_force_over_stiffness():
     result = simulate(starter())
     top = starter().axes["press"].output(275).pos

@@ -28,6 +28,7 @@ def test_a_start_takes_its_ramp_and_half_the_angle():
     assert result.simulated_s == pytest.approx(4, rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_speed_change_finds_what_the_steady_rate_does_not():
     motor = {"servo.motor.max_speed_rpm": 2600}
     assert run(slide(motor, {"type": "speed_change", "from_percent": 50, "to_percent": 107})).passed
@@ -37,6 +38,7 @@ def test_a_speed_change_finds_what_the_steady_rate_does_not():
     assert result.findings[0].value == pytest.approx(2640, rel=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("begin", "end"), [(100, 200), (200, 50), (50, 100)])
 def test_whole_cycles_are_watched_at_the_new_speed(begin, end):
     change = {"type": "speed_change", "from_percent": begin, "to_percent": end, "cycles": 1}
@@ -44,6 +46,7 @@ def test_whole_cycles_are_watched_at_the_new_speed(begin, end):
     assert result.simulated_s - result.event_s == pytest.approx(100 / end, abs=0.0003)
 
 
+@pytest.mark.slow
 def test_a_speed_beyond_the_limits_is_refused_by_the_controller():
     faster = {"type": "speed_change", "to_percent": 110}
     assert run(slide({"limits.vel": 900}, faster)).passed
@@ -59,6 +62,7 @@ def test_a_stop_that_is_too_sharp_for_the_motor():
     assert errors(stop(0.03)) == [("a", "peak_torque")]
 
 
+@pytest.mark.slow
 def test_a_lost_host_stops_on_the_cam_after_the_timeout():
     machine = starter({}, {"type": "lost_host", "at_deg": 10, "timeout_ms": 200})
     result, rows = run(machine), trace(machine, scenario="lost_host")
@@ -69,6 +73,7 @@ def test_a_lost_host_stops_on_the_cam_after_the_timeout():
     assert np.ptp(rows.master_deg[-1000:]) == 0
 
 
+@pytest.mark.slow
 def test_a_jammed_gripper_bar_is_hit_only_if_the_plate_cannot_stop():
     def jam(at_deg):
         return run(starter({}, {"type": "jam", "axis": "transport", "at_deg": at_deg}))
@@ -91,6 +96,7 @@ def test_a_register_correction_moves_the_axis_by_what_was_asked():
     assert rows.axes["transport"].setpoint[-1] - design == pytest.approx(0.5, abs=0.002)
 
 
+@pytest.mark.slow
 def test_a_phase_shift_eats_into_the_interlock():
     def shifted(deg):
         return run(starter({}, {"type": "register_correction", "axis": "press", "shift_deg": deg}))
@@ -110,6 +116,7 @@ def stroke(to, end_deg=90):
     ]
 
 
+@pytest.mark.slow
 def test_a_format_change_needs_an_angle_at_which_both_formats_agree():
     change = {"type": "format_change", "motion": {"a": stroke(150)}}
     machine = slide({}, change | {"at_deg": 300})
@@ -120,6 +127,7 @@ def test_a_format_change_needs_an_angle_at_which_both_formats_agree():
     assert errors(run(slide({}, change | {"at_deg": 45}))) == [("a", "refused")]
 
 
+@pytest.mark.slow
 def test_the_state_that_a_scenario_leaves_must_not_overheat_the_motor():
     """Half of the cycle is two cycloids, whose RMS acceleration is their peak over root 2."""
     inertia, lead_m = 0.001 + 50 * (0.02 / math.tau) ** 2, 0.02
@@ -132,6 +140,7 @@ def test_the_state_that_a_scenario_leaves_must_not_overheat_the_motor():
         assert result.findings[0].value == pytest.approx(factor * rms_nm, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_plate_that_no_longer_reaches_the_sheet():
     def shortened(by):
         pressure = {"simulation.pressure.contact": {"axis": "a", "above": 99}, "servo": None}
@@ -145,6 +154,7 @@ def test_a_plate_that_no_longer_reaches_the_sheet():
         assert found == [("pressure_time", pytest.approx(98.9), 99)]
 
 
+@pytest.mark.slow
 def test_a_shift_that_makes_the_transport_drag_the_sheet():
     def shifted(deg):
         shift = {"type": "register_correction", "axis": "press", "shift_deg": deg}
@@ -158,6 +168,7 @@ def test_a_shift_that_makes_the_transport_drag_the_sheet():
     assert result.findings[0].value == pytest.approx(way, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_register_counts_when_the_machine_stops_on_the_sheet():
     """The plate touches at master 229, and the stop ends at 266."""
     stop = {"type": "stop", "at_deg": 210}
@@ -176,6 +187,7 @@ def test_the_jolt_with_which_a_run_in_begins_trips_nothing():
     assert result.scenarios[0].passed and result.scenarios[0].fault.startswith("The host")
 
 
+@pytest.mark.slow
 def test_the_interlocks_follow_the_new_format():
     motion = [{"law": "modified_sine", "end_deg": 194, "to": 360}, {"law": "dwell", "end_deg": 360}]
     change = {"type": "format_change", "motion": {"transport": motion}, "at_deg": 300}
@@ -184,6 +196,7 @@ def test_the_interlocks_follow_the_new_format():
     assert after == pytest.approx(before - 4, abs=0.001)
 
 
+@pytest.mark.slow
 def test_a_knife_changes_its_sheet_length_over_a_blend():
     knife = {"type": "rotary_cutter", "sheet_mm": 700, "knife_radius_mm": 150, "sync_deg": 40}
     change = {"type": "format_change", "motion": {"cutter": knife}, "at_deg": 160}
@@ -194,6 +207,7 @@ def test_a_knife_changes_its_sheet_length_over_a_blend():
     assert abs(result.cuts["cutter"].length_error_mm) < 0.001
 
 
+@pytest.mark.slow
 def test_the_cut_is_timed_inside_the_tick():
     """At 1 kHz the web moves 0.95 mm in a tick, and a cycle is no whole number of ticks."""
     machine = starter(IDEAL | {"tick_hz": 1000, "rate_per_hour": 4507})
@@ -201,6 +215,7 @@ def test_the_cut_is_timed_inside_the_tick():
     assert cut.cuts == 20 and abs(cut.length_error_mm) < 0.001 and abs(cut.slip_percent) < 0.001
 
 
+@pytest.mark.slow
 def test_a_delay_changes_the_sheet_length_while_the_speed_changes():
     """A late knife lets delay times web speed pass, so what counts is the change of speed."""
 
@@ -214,6 +229,7 @@ def test_a_delay_changes_the_sheet_length_while_the_speed_changes():
     assert added == pytest.approx(0.010 * 0.4 * 950, rel=0.01)
 
 
+@pytest.mark.slow
 def test_master_noise_reaches_the_axes_and_repeats_with_its_seed():
     def noisy(noise_deg):
         spec = {"type": "master_noise", "encoder": ENCODER, "noise_deg": noise_deg}
@@ -275,6 +291,7 @@ def test_scenarios_wait_for_the_steady_run_unless_they_are_named():
         simulate(machine, scenarios=["stp"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "words"),
     [
@@ -294,6 +311,7 @@ def test_a_wrong_scenario_is_refused(text, words):
         simulate(loads(STARTER.read_text(encoding="utf-8") + "[[scenarios]]\n" + text))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at_deg", [10, 33, 71])
 def test_a_blend_joins_coarse_tables_in_mid_move(at_deg):
     change = {"type": "format_change", "motion": {"a": stroke(110)}, "over_deg": 190}

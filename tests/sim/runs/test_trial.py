@@ -18,6 +18,7 @@ COARSE |= {"controller.axes.a.following_lag_ms": 0.25}
 FOLLOW, POINTS = {"follow": True}, {"mode": "setpoints"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edits", "key", "sound", "faulty", "found", "options"),
     [
@@ -51,6 +52,7 @@ def test_an_encoder_that_cannot_be_read_is_bad_input():
         simulate(slide({"controller.encoder": {"counts": 2**24, "bits": 8}}), 1)
 
 
+@pytest.mark.slow
 def test_the_queue_takes_a_thousand_ticks_between_points():
     def at(point_ms):
         edits = {"servo": None, "tick_hz": 50_000, "axes.a.counts_per_unit": 10_000}
@@ -60,6 +62,7 @@ def test_the_queue_takes_a_thousand_ticks_between_points():
     assert [(f.kind, f.value, f.limit) for f in at(21).findings] == [("line_bandwidth", 21, 20)]
 
 
+@pytest.mark.slow
 def test_the_highest_rate_leaves_room_for_the_ramp_in_the_file():
     machine = slide({"servo": None, "limits.acc": 11_000, "controller.ramp_s": 0.3})
     rate = highest_rate(machine, 1).rate_per_hour

@@ -71,6 +71,7 @@ def test_an_advance_cannot_change_under_a_level(when, found):
     assert kinds(simulate(slide(edits, change), 1)) == found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("phase", "dragged"), [(0, None), (45, 50)])
 def test_a_sheet_that_its_cam_still_moves_is_out_of_register(phase, dragged):
     """The plate touches from master 90 to 170, and the slide moves for 90 from its phase."""
@@ -87,6 +88,7 @@ def test_a_sheet_that_its_cam_still_moves_is_out_of_register(phase, dragged):
     assert found == ([("register", pytest.approx(dragged))] if dragged else [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edits", "limit"),
     [

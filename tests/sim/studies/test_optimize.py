@@ -35,6 +35,7 @@ def chain(**servo):
     return HEAD + index(dwell={"min_s": 0.15}, limits=limits(5000, 60000, 3e6), **keys)
 
 
+@pytest.mark.slow
 def test_the_starter_gains_and_still_runs_streams_and_exports():
     given = load(STARTER)
     result = optimize(given)
@@ -49,6 +50,7 @@ def test_the_starter_gains_and_still_runs_streams_and_exports():
     assert set(comments(given.text)) <= set(comments(result.text))
 
 
+@pytest.mark.slow
 def test_a_design_that_fails_its_simulation_is_backed_off():
     given = loads(chain(compliance={"frequency_hz": 25}, max_tool_error=3.0))
     paper, confirmed = on_paper.optimize(given), optimize(given)
@@ -59,11 +61,13 @@ def test_a_design_that_fails_its_simulation_is_backed_off():
     assert any(each.what.endswith("of a, as backed off") for each in confirmed.binding)
 
 
+@pytest.mark.slow
 def test_nothing_passes_with_an_unstable_loop():
     with pytest.raises(DesignError, match="passes the simulation.*unstable"):
         optimize(loads(chain(loops={"bandwidth_hz": 2000})))
 
 
+@pytest.mark.slow
 def test_the_command_prints_before_and_after(tmp_path):
     done = diecam("optimize", CASES / "timing.toml", "--out", tmp_path / "new.toml")
     assert done.returncode == 0
@@ -74,6 +78,7 @@ def test_the_command_prints_before_and_after(tmp_path):
     assert done.stdout.splitlines()[-1].startswith("Warning: After a fault, the controller's quick")
 
 
+@pytest.mark.slow
 def test_the_command_keeps_a_stated_stop_and_windows_line_ends_without_simulating(tmp_path):
     text = HEAD + index(limits=limits(5000, 60000, 3e6)) + "[controller]\nquick_stop_s = 0.3\n"
     (tmp_path / "old.toml").write_text(text, newline="\r\n")
@@ -85,6 +90,7 @@ def test_the_command_keeps_a_stated_stop_and_windows_line_ends_without_simulatin
     assert data.count(b"\r\n") == data.count(b"\n") == data.count(b"\r") > 10
 
 
+@pytest.mark.slow
 def test_the_command_gives_json_for_a_fixed_rate(tmp_path):
     (tmp_path / "old.toml").write_text(chain())
     options = "--goal", "rms-torque", "--rate", 5000, "--no-simulation", "--json"
@@ -97,6 +103,7 @@ def test_the_command_gives_json_for_a_fixed_rate(tmp_path):
     assert after["value"] < before["value"] and after["limit"] == 300
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "options", "status", "message"),
     [
@@ -113,6 +120,7 @@ def test_the_command_writes_nothing_when_it_fails(tmp_path, text, options, statu
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("old.toml", text)]
 
 
+@pytest.mark.slow
 def test_a_design_on_which_the_controller_would_trip_is_not_confirmed(monkeypatch):
     """`simulate` runs unsupervised, so it cannot see a zone that is stricter than the design."""
     stricter = interlocks_of(loads(timing(clear=1)))
@@ -122,6 +130,7 @@ def test_a_design_on_which_the_controller_would_trip_is_not_confirmed(monkeypatc
         optimize(loads(timing()))
 
 
+@pytest.mark.slow
 def test_notes_on_lost_dwells_and_an_unlimited_input():
     steps = [seg("cycloidal", 100, 180), seg("dwell", 180), seg("cycloidal", 280, 360)]
     crank = [{"type": "slider_crank", "crank_mm": 40, "rod_mm": 200}]
@@ -130,3 +139,10 @@ def test_notes_on_lost_dwells_and_an_unlimited_input():
     gone, whipped, _ = on_paper.optimize(machine).notices
     assert "the dwells at 180, 360 have all but gone" in gone
     assert "no acceleration limit at its input" in whipped
+
+
+def test_a_fixed_axis_is_confirmed_at_the_rate_of_its_limit():
+    motion = [seg("cycloidal", 180, 100), seg("dwell", 360)]
+    result = optimize(loads(HEAD + axis_text(motion, fixed=True, limits={"vel": 500})))
+    # The cycloid's peak is twice its mean: 400 mm/s at 3,600 per hour.
+    assert result.simulation.passed and result.rate_per_hour == pytest.approx(4500, abs=1)

@@ -17,12 +17,14 @@ def stop(seconds):
     return f"[controller]\nquick_stop_s = {seconds}\n"
 
 
+@pytest.mark.slow
 def test_the_rate_stays_within_what_the_controller_takes():
     result = optimize(loads(FEED + "[controller]\nmax_rate_per_hour = 7000\n"))
     assert 6990 < result.rate_per_hour <= 7000
     assert result.binding[0].kind == "max_rate"
 
 
+@pytest.mark.slow
 def test_a_stated_quick_stop_is_kept_at_the_first_try():
     result = optimize(loads(timing() + stop(0.5)))
     assert Program.from_machine(result.machine).config.quick_stop_s == 0.5  # or it is refused
@@ -31,6 +33,7 @@ def test_a_stated_quick_stop_is_kept_at_the_first_try():
     assert not (result.notices or result.warnings or result.backed_off)
 
 
+@pytest.mark.slow
 def test_a_longer_quick_stop_gets_a_warning_whose_remedy_works():
     given = loads(FEED)
     result = on_paper.optimize(given, controller=controller_of(given))
@@ -52,6 +55,7 @@ def test_a_fixed_axis_runs_as_fast_as_it_can_still_stop():
         Program.from_machine(result.machine.at_rate(result.rate_per_hour * 1.001))
 
 
+@pytest.mark.slow
 def test_a_fixed_segment_leaves_room_for_the_stop_too():
     motion = [seg("linear", 100, 150, fixed=True), seg("poly5", 360, 400)]
     result = optimize(loads(HEAD + axis_text(motion, limits=limits(5000, 20000, 2e6)) + stop(0.1)))
@@ -59,11 +63,13 @@ def test_a_fixed_segment_leaves_room_for_the_stop_too():
     assert Program.from_machine(result.machine).config.quick_stop_s == 0.1
 
 
+@pytest.mark.slow
 def test_a_stated_stop_is_kept_on_paper_too():
     result = on_paper.optimize(loads(FEED + stop(0.25)))
     assert result.improved and Program.from_machine(result.machine).config.quick_stop_s == 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fitting", "most"),
     [

@@ -22,6 +22,7 @@ def machine(request):
     return loads(text_of(equip(data, loads(text_of(data)), request.param)))
 
 
+@pytest.mark.slow
 def test_derivatives_peaks_and_tables(machine):
     result = check(machine)
     assert "nan" not in repr((result, mechanisms(machine)))
@@ -37,6 +38,7 @@ def test_derivatives_peaks_and_tables(machine):
         assert np.abs(machine.table(name).to_ppoly()(ANGLES[:-1]) - jet.pos).max() <= 0.001
 
 
+@pytest.mark.slow
 def test_the_work_is_that_of_friction_and_the_cut(machine):
     for name, axis in machine.axes.items():
         load, tool = axis.spec.load, axis.output(ANGLES).pos
@@ -51,6 +53,7 @@ def test_the_work_is_that_of_friction_and_the_cut(machine):
         assert found.energy_j == pytest.approx(work_j, rel=2e-3, abs=1e-5 * found.energy_drawn_j)
 
 
+@pytest.mark.slow
 def test_the_simulated_tools_follow_the_design(machine):
     result, design = simulate(machine, 1), check(machine)
     assert "nan" not in repr(result)

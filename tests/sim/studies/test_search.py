@@ -9,6 +9,7 @@ from diecam.profiles import check, load, loads
 from diecam.sim import highest_rate, simulate, sweep_stop
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1000, 20_000])
 def test_the_highest_rate_of_a_motor_is_the_closed_form(rate):
     """At 3,600 per hour the slide takes 2,400 rpm, wherever the search starts."""
@@ -18,12 +19,14 @@ def test_the_highest_rate_of_a_motor_is_the_closed_form(rate):
     assert found.result.rate_per_hour == found.rate_per_hour
 
 
+@pytest.mark.slow
 def test_an_ideal_machine_reaches_the_rate_of_check():
     found = highest_rate(load(CASES / "timing.toml"))
     assert found.rate_per_hour == math.floor(check(load(CASES / "timing.toml")).max_rate_per_hour)
     assert (found.limited_by.axis, found.limited_by.kind) == ("press", "acc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fitting", "most"),
     [
@@ -39,6 +42,7 @@ def test_the_search_stays_within_what_switches_and_encoders_allow(fitting, most)
     assert found.result.passed and 0.94 * most < found.rate_per_hour < most
 
 
+@pytest.mark.slow
 def test_ringing_holds_a_machine_below_the_rate_of_check():
     machine = load(EXAMPLES / "ringing_chain.toml")
     rate = highest_rate(machine).rate_per_hour

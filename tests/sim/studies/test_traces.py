@@ -21,6 +21,7 @@ def test_the_traced_setpoints_are_the_cores_own():
         np.testing.assert_array_equal(np.rint(axis.setpoint * 10_000), core.counts[:, index])
 
 
+@pytest.mark.slow
 def test_files_hold_the_trace(tmp_path):
     machine = starter({"axes.cutter.servo": None})
     rows = trace(machine, 12, every=2)
@@ -35,6 +36,7 @@ def test_files_hold_the_trace(tmp_path):
             np.testing.assert_array_equal(arrays[name], column)
 
 
+@pytest.mark.slow
 def test_a_long_run_shows_progress_and_needs_no_more_memory():
     machine, shares = starter(), []
 
@@ -67,6 +69,7 @@ def test_plants_alone_move_as_they_do_in_the_loop():
         plants.play("a", [np.nan], 0, 0)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_scenario_and_fails_the_ringing_chain(tmp_path):
     done = diecam("simulate", STARTER, "--scenario", "quick stop", "--trace", tmp_path / "t.npz")
     assert done.returncode == 0 and "Register: " in done.stdout and "lost_host" not in done.stdout
@@ -76,6 +79,7 @@ def test_the_command_writes_a_scenario_and_fails_the_ringing_chain(tmp_path):
     assert done.returncode == 1 and json.loads(done.stdout)["findings"][0]["kind"] == "vibration"
 
 
+@pytest.mark.slow
 def test_the_command_searches():
     done = diecam("simulate", STARTER, "--max-rate")
     assert done.returncode == 0 and done.stdout.startswith("Highest simulated rate: 4,9")
@@ -83,6 +87,7 @@ def test_the_command_searches():
     assert done.returncode == 0 and "4 stops" in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "words"),
     [

@@ -27,6 +27,7 @@ def with_scenario(machine, **keys):
     return simulate(machine.replace({"scenarios": [{"name": "x", **keys}]}), scenarios=["x"])
 
 
+@pytest.mark.slow
 def test_default_ramps_are_long_enough_for_a_flywheel():
     machine = case("start_collision")
     result = simulate(machine)
@@ -194,6 +195,7 @@ def test_a_jammed_axis_is_commanded_only_within_its_stroke(at_deg):
     assert np.ptp(setpoint[-100:]) == 0
 
 
+@pytest.mark.slow
 def test_check_refuses_what_the_controller_cannot_hold():
     stroke = [seg("cycloidal", 90, 50), seg("cycloidal", 180, 0), seg("dwell", 360)]
     lock = (

@@ -15,6 +15,7 @@ def add(node, index, sub, form, value):
     node.forms[index, sub], node.values[index, sub] = form, value
 
 
+@pytest.mark.slow
 def test_the_frames_are_those_of_the_recorded_traffic():
     bench = Bench("cia402", press=-70.002)  # count 2
     bench.drives["press"].values[0x60C2, 2] = -2
@@ -139,6 +140,7 @@ def test_answers_that_vanish_do_not_shift_the_later_ones():
     assert result.line.missing_replies == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [None, (0, 69_999), (-50_000, 49_999), (-20_000, 49_999)])
 def test_an_endless_axis_crosses_its_wrap(wrap, caplog):
     zero = 5000 if wrap else 2**31 - 50_000

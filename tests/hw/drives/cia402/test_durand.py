@@ -51,6 +51,7 @@ def assert_played(drive, name, recording):
     assert targets[0] == zero and len(starts) < 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vendor", "keys", "mode", "watches"),
     [
@@ -85,6 +86,7 @@ def test_a_drive_with_neither_mode_is_refused(bus):
     assert {data[0] for _, data in bus.frames} <= {0x40, 0x60, 0x70}  # reads alone
 
 
+@pytest.mark.slow
 def test_two_vendors_share_one_sync_and_run_twice(bus, tmp_path):
     feed, press = drive_on(bus, TECHNOSOFT, "feed"), drive_on(bus, MAXON, "press")
     assert run(bus, record=tmp_path / "run.csv").passed
@@ -98,6 +100,7 @@ def test_two_vendors_share_one_sync_and_run_twice(bus, tmp_path):
     assert press.controlwords == [6, 7, 0x0F] and (0, b"\x80\x02") not in bus.frames
 
 
+@pytest.mark.slow
 def test_one_drives_fault_stops_the_other(bus):
     feed, press = drive_on(bus, ELMO, "feed"), drive_on(bus, MAXON, "press")
     bus.each_sleep = lambda: len(feed.targets) >= 170 and press.state != 8 and press.fail(0x3210)
@@ -108,6 +111,7 @@ def test_one_drives_fault_stops_the_other(bus):
     assert press.state == 8 and max(press.controlwords) < 0x80
 
 
+@pytest.mark.slow
 def test_the_limits_in_the_vendors_files_are_heeded(bus):
     drive_on(bus, ELMO, "feed"), drive_on(bus, MAXON, "press")
     # 50,000 rpm at 300 counts a turn are 250 mm/s.

@@ -72,6 +72,7 @@ def test_firmware_without_pvt_is_refused():
     assert bench.writes() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", [1, -1])
 def test_an_endless_axis_crosses_the_int32_wrap(way, caplog):
     zero = way * (2**31 - 50_000)
@@ -118,6 +119,7 @@ def test_ok_to_the_start_does_not_count_as_motion():
     assert bench.position("feed") < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0.99, 1.01])
 def test_the_drives_clock_paces_the_host(rate):
     bench = Bench("copley")
@@ -127,6 +129,7 @@ def test_the_drives_clock_paces_the_host(rate):
     assert result.timing.least_buffer_ms >= 240
 
 
+@pytest.mark.slow
 def test_a_drive_with_a_faster_crystal_is_held_back_in_its_dwells():
     bench = Bench("copley")
     bench.drives["press"].clock_rate = 1.001  # 40 ms over this run
@@ -146,6 +149,7 @@ def test_drives_that_fall_out_of_time_are_stopped():
     bench.assert_smooth()
 
 
+@pytest.mark.slow
 def test_two_drives_share_a_line_at_a_longer_period():
     text = machine_text("copley", "period_ms = 20").replace(
         'port = "second"', 'node = 3, axis = "b"'

@@ -53,6 +53,7 @@ def test_checksums_are_those_of_the_real_parser():
         assert checksummed(line.partition("*")[0]) == line
 
 
+@pytest.mark.slow
 def test_every_line_is_checksummed_whole_and_ends_in_a_line_feed():
     bench = Bench("odrive")
     bench.run(1)
@@ -122,6 +123,7 @@ def test_the_watchdog_is_set_fed_and_armed_before_the_motor_comes_on():
     assert writes[-1] == "w axis0.config.enable_watchdog 0"
 
 
+@pytest.mark.slow
 def test_a_vertical_load_gets_a_warning_and_may_go_without_the_watchdog(caplog):
     Bench("odrive").run(arm=False)
     assert "'press' holds a vertical load" in caplog.text and "'feed' holds" not in caplog.text
