@@ -1,10 +1,12 @@
-"""Today's `run` and steady simulation beside those of a release, on that release's starter.
+"""Today's `run`, `--watch` and steady simulation beside those of a release, on its starter.
 
 The release is built from git under build/, with the packages of this environment.
 """
 
 import io
+import json
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -12,6 +14,7 @@ import tarfile
 import tempfile
 import time
 from pathlib import Path
+from urllib.request import urlopen
 
 from measure import report
 
@@ -58,6 +61,28 @@ def steady_seconds(environment: dict[str, str]) -> float:
     return float(subprocess.check_output([sys.executable, "-c", STEADY, STARTER], env=environment))
 
 
+def watch_seconds(environment: dict[str, str]) -> float:
+    """From a save until the server has the new verdict. No browser draws it."""
+    text, taken = STARTER.read_text(encoding="utf-8"), []
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder) / "m.toml").write_text(text, encoding="utf-8")
+        command = [sys.executable, "-m", "diecam", "run", file, "--out", folder, "--watch"]
+        pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+        with subprocess.Popen(command, env=environment, text=True, **pipes) as run:
+            try:
+                url = next(m[0] for line in run.stderr if (m := re.search(r"http://\S+", line)))
+                for rate in range(4001, 4001 + ROUNDS):
+                    start, news = time.perf_counter(), {"version": "", "body": None}
+                    file.write_text(text.replace("= 4500", f"= {rate}"), encoding="utf-8")
+                    while not (news["body"] and f"= {rate}" in news["body"]["html"]):
+                        with urlopen(f"{url}news?after={news['version']}") as reply:
+                            news = json.load(reply)
+                    taken.append(time.perf_counter() - start)
+            finally:
+                run.kill()
+    return statistics.median(taken)
+
+
 def main() -> None:
     then, now = release_environment(), dict(os.environ)
     todays = ROOT / "examples" / "die_cutter.toml"
@@ -69,6 +94,9 @@ def main() -> None:
     for which, seconds in zip(("that release's", "today's"), new, strict=True):
         figure = f"{seconds:.2f} s, {seconds / old:.2f} times the {old:.2f} s of {RELEASE}"
         report(f"diecam run, {which} starter", figure, "2 times at most", seconds <= 2 * old)
+    old, seconds = watch_seconds(then), watch_seconds(now)
+    figure = f"{seconds:.2f} s, beside the {old:.2f} s of {RELEASE}"
+    report("--watch, from a save to the first verdict", figure, "2 s", seconds <= 2)
     pairs = [(steady_seconds(then), steady_seconds(now)) for _ in range(ROUNDS)]
     old, seconds = map(min, zip(*pairs, strict=True))
     figure = f"{seconds:.2f} s, {old / seconds:.2f} times as fast as the {old:.2f} s of {RELEASE}"

@@ -49,16 +49,14 @@ def main():
             columns = (given.position, given.velocity, given.acceleration)
             Reference(machine, name).run(*(each[:, index] for each in columns))
 
-    ours, theirs, default = best_times(
+    ours, theirs = best_times(
         lambda: simulate(machine, 1000, scenarios=[]),
         with_solve_ivp,
-        lambda: simulate(machine),
         rounds=2,
     )
     factor = 1000 * cycle_s / ours
     report("simulate, 3 axes at 4 kHz", f"{factor:,.0f} times real time", "500", factor >= 500)
     report("simulate against solve_ivp (LSODA)", f"{theirs * 1000 / ours:,.0f} times faster")
-    report("simulate, 3 cycles and all scenarios", f"{default:.2f} s")
     (_, short_mb), (seconds, long_mb) = long_run(100), long_run(round(SHIFT_S / cycle_s))
     report("an eight-hour shift", f"{seconds:.0f} s of CPU", "under 60 s", seconds < 60)
     if long_mb:

@@ -1,8 +1,8 @@
 """What `diecam run` writes and prints."""
 
 import sys
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ from diecam.files import refuse_overwrite, write_all
 from diecam.hw.recording import read_recording
 from diecam.hw.replay import replay
 from diecam.hw.run import RunResult, run
-from diecam.profiles import load
+from diecam.profiles import Machine
+from diecam.profiles.machine.reader import load_again
 
 SUMMARY_FORMAT = 1
 
@@ -28,6 +29,12 @@ class RunOptions:
     rate: float | None = None
     compare: Path | None = None
     recording: Path | None = None
+    _loaded: dict[Path, Machine] = field(default_factory=dict, repr=False, compare=False)
+
+    def machine(self, file: Path) -> Machine:
+        """Under `--watch`, only the axes that were edited are worked out again."""
+        self._loaded[file] = load_again(file, self._loaded.get(file))
+        return self._loaded[file]
 
     @property
     def sources(self) -> list[Path]:
@@ -44,12 +51,19 @@ def produce(options: RunOptions, search: bool = True) -> tuple[RunResult, Body]:
     return result, body
 
 
-def _written(options: RunOptions, search: bool) -> tuple[RunResult, Body]:
-    stored = load(options.file)
+def _written(
+    options: RunOptions, search: bool, give_way: Callable[[], None] = lambda: None
+) -> tuple[RunResult, Body]:
+    stored = options.machine(options.file)
     machine = stored.at_rate(options.rate)
-    other = load(options.compare) if options.compare else None
+    other = options.machine(options.compare) if options.compare else None
     replayed = replay(machine, read_recording(options.recording)) if options.recording else None
-    with progress("Simulating") as show:
+    with progress("Simulating") as bar:
+
+        def show(share: float, state: str) -> None:
+            give_way()
+            bar(share, state)
+
         result = run(machine, search=search, progress=show)
         body = report_body(
             result,
@@ -68,10 +82,10 @@ def _written(options: RunOptions, search: bool) -> tuple[RunResult, Body]:
     return result, body
 
 
-def pages(options: RunOptions) -> Iterator[Body]:
+def pages(options: RunOptions, give_way: Callable[[], None]) -> Iterator[Body]:
     """For `--watch`: the verdict at once, and then again with the highest rate."""
     yield produce(options, search=False)[1]
-    result, body = _written(options, search=True)
+    result, body = _written(options, True, give_way)
     for line in search_lines(result.search) if result.search else ():
         say(line)
     sys.stdout.flush()

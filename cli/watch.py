@@ -20,6 +20,14 @@ from diecam.errors import DiecamError, InputError
 _POLL_S = 0.05
 _HOLD_S = 20  # how long a page's request waits for news
 
+# It gives a quick page first, and then fuller ones. While it works on those, it calls its argument
+# now and then, which raises an exception if a file has been saved again.
+Build = Callable[[Callable[[], None]], Iterable[Body]]
+
+
+class _SavedAgainError(Exception):
+    pass
+
 
 @dataclass(frozen=True)
 class _State:
@@ -33,10 +41,7 @@ class Watcher(ThreadingHTTPServer):
 
     allow_reuse_address = False  # on Windows it would let two programs share the port
 
-    def __init__(
-        self, files: Sequence[Path], build: Callable[[], Iterable[Body]], port: int
-    ) -> None:
-        """`build` gives a quick page first, and then fuller ones."""
+    def __init__(self, files: Sequence[Path], build: Build, port: int) -> None:
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
@@ -58,12 +63,18 @@ class Watcher(ThreadingHTTPServer):
         if stamps != self._stamps():
             return
         self._seen = stamps
+
+        def give_way() -> None:
+            if self._stamps() != stamps:
+                raise _SavedAgainError
+
         try:
-            for body in self._build():
+            for body in self._build(give_way):
                 self._show(_State(body=body))
                 shown()
-                if self._stamps() != stamps:
-                    break
+                give_way()
+        except _SavedAgainError:
+            pass
         except Exception as error:  # whatever a half-edited file sets off, the next save may mend
             known = isinstance(error, DiecamError)
             mistake = (

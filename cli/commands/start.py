@@ -112,5 +112,5 @@ def run(
     for source in options.sources:
         if not source.is_file():
             raise InputError(f"{source}: is no file. Check the path.")
-    with Watcher(options.sources, lambda: pages(options), http_port) as watcher:
+    with Watcher(options.sources, lambda give_way: pages(options, give_way), http_port) as watcher:
         watcher.watch(ready)

@@ -8,7 +8,12 @@ MAX_FILE_BYTES = 16 * 2**20
 
 def load(path: StrPath) -> Machine:
     """The machine that a file describes. Raises InputError with the key and the remedy."""
-    return loads(read_text(path, MAX_FILE_BYTES), str(path))
+    return load_again(path, None)
+
+
+def load_again(path: StrPath, before: Machine | None) -> Machine:
+    """`load`, but quicker: the axes that have not changed are taken from `before`."""
+    return from_text(read_text(path, MAX_FILE_BYTES), str(path), before)
 
 
 def loads(text: str, source: str = "machine file") -> Machine:

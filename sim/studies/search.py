@@ -118,10 +118,13 @@ class _Rates:
 
     def setup_at(self, rate: float) -> Setup:
         if rate not in self._setups:
-            if self._progress:
-                self._progress(self.runs / (self.runs + _USUAL_RUNS / 2), f"{rate:,.0f} per hour")
+            self._show(rate)
             self._setups[rate] = self._setup.like(self._setup.machine.at_rate(rate))
         return self._setups[rate]
+
+    def _show(self, rate: float) -> None:
+        if self._progress:
+            self._progress(self.runs / (self.runs + _USUAL_RUNS / 2), f"{rate:,.0f} per hour")
 
     def note(self, rate: float, result: SimulationResult, recheck: Recheck | None) -> None:
         self._verdicts[rate] = result
@@ -131,7 +134,15 @@ class _Rates:
 
     def verdict(self, rate: float) -> SimulationResult:
         if rate not in self._verdicts:
-            self.note(rate, *judge(self.setup_at(rate), self._cycles, self._scenarios))
+            self.note(
+                rate,
+                *judge(
+                    self.setup_at(rate),
+                    self._cycles,
+                    self._scenarios,
+                    progress=lambda *_: self._show(rate),
+                ),
+            )
         return self._verdicts[rate]
 
     def errors(self, rate: float) -> Sequence[Finding]:
