@@ -51,11 +51,11 @@ def estimator_figures(config: Config) -> EstimatorFigures:
     lag_s2 = float(np.abs(error).max()) / hz**2 + encoder.dead_time_s**2 / 2
     acceleration = CYCLE_DEG * ramp_limits(config.rate_per_hour / 3600, config.ramp_s)[0]
     return EstimatorFigures(
-        count_deg,
-        noise,
-        speed_noise,
-        acceleration_noise,
-        lag_s2,
-        lag_s2 * acceleration,
-        _SETTLING_TIME_CONSTANTS / gain / hz,
+        count_deg=count_deg,
+        noise_deg=noise,
+        speed_noise_deg_s=speed_noise,
+        acceleration_noise_deg_s2=acceleration_noise,
+        lag_s2=lag_s2,
+        ramp_lag_deg=lag_s2 * acceleration,
+        settling_s=_SETTLING_TIME_CONSTANTS / gain / hz,
     )

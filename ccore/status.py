@@ -198,13 +198,13 @@ class FaultReport:
         cycle, phase = divmod(record.master, PHASES)
         angle = phase / PHASE_PER_DEG
         return cls(
-            reason,
-            f"{what} (cycle {cycle}, master {angle:.1f} deg).",
-            record.tick,
-            cycle,
-            angle,
-            axis.name if axis else None,
-            interlock,
-            value if measured else None,
-            limit if measured else None,
+            reason=reason,
+            message=f"{what} (cycle {cycle}, master {angle:.1f} deg).",
+            tick=record.tick,
+            cycle=cycle,
+            master_deg=angle,
+            axis=axis.name if axis else None,
+            interlock=interlock,
+            value=value if measured else None,
+            limit=limit if measured else None,
         )

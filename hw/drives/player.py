@@ -62,13 +62,13 @@ class Player(ABC):
 
         period_ms, least = self._period_s * 1000, self._least_waiting
         return Timing(
-            period_ms,
-            self.generator.newest.number + 1,
-            quantile_ms(0.5),
-            quantile_ms(0.99),
-            quantile_ms(1.0),
-            self._slips,
-            None if least is None else least * period_ms,
+            period_ms=period_ms,
+            points=self.generator.newest.number + 1,
+            jitter_median_ms=quantile_ms(0.5),
+            jitter_p99_ms=quantile_ms(0.99),
+            jitter_worst_ms=quantile_ms(1.0),
+            slips=self._slips,
+            least_buffer_ms=None if least is None else least * period_ms,
         )
 
     @abstractmethod

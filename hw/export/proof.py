@@ -53,21 +53,21 @@ def prove(task: Task, method: Method, points: Points, coupling: str, notes: Sequ
     steps = [_largest_step(curves[0], task.design, order) * speed**order for order in (1, 2)]
     position += method.rounding(task)
     return Proof(
-        task.axis.name,
-        points.name,
-        task.axis.input_unit,
-        len(points),
-        method.description,
-        task.tolerance,
-        position,
-        velocity,
-        acceleration,
-        steps[0],
-        steps[1],
-        task.design.advance if task.advances else 0.0,
-        coupling,
-        (*_step_notes(task, steps, points), *notes),
-        tuple(_warnings(task, curves[0], points, position)),
+        axis=task.axis.name,
+        name=points.name,
+        unit=task.axis.input_unit,
+        points=len(points),
+        interpolation=method.description,
+        tolerance=task.tolerance,
+        position_error=position,
+        velocity_error=velocity,
+        acceleration_error=acceleration,
+        velocity_step=steps[0],
+        acceleration_step=steps[1],
+        advance=task.design.advance if task.advances else 0.0,
+        coupling=coupling,
+        notes=(*_step_notes(task, steps, points), *notes),
+        warnings=tuple(_warnings(task, curves[0], points, position)),
     )
 
 

@@ -80,7 +80,16 @@ def build(
     settings = [f"-DDIECAM_BAUD={int(baud)}u", f"-DDIECAM_STEP_HZ={int(step_hz)}u"]
     elf = _compile([*program, *_TARGETS[name].split(), *settings, *arguments(board)], name)
     flash, ram_bytes = contents(elf)
-    return Image(board, name, int(baud), int(step_hz), len(flash), ram_bytes, flash, elf)
+    return Image(
+        board=board,
+        compiler=name,
+        baud=int(baud),
+        step_hz=int(step_hz),
+        flash_bytes=len(flash),
+        ram_bytes=ram_bytes,
+        binary=flash,
+        elf=elf,
+    )
 
 
 def write_image(image: Image, folder: StrPath) -> tuple[Path, Path]:

@@ -191,7 +191,15 @@ def _summary(name: str, read: int, cycle: Cycle, rows: Array) -> ImportedAxis:
     distance = float(np.abs(curve(points.master[:-1]).pos - points.position[:-1]).max())
     dwells = int(np.sum(curve.resting & ~np.roll(curve.resting, 1)) or curve.resting.all())
     unit = cycle.unit or DEFAULT_UNIT
-    return ImportedAxis(name, unit, read, len(rows), distance, curve.advance, dwells)
+    return ImportedAxis(
+        axis=name,
+        unit=unit,
+        points_read=read,
+        points=len(rows),
+        distance=distance,
+        advance=curve.advance,
+        dwells=dwells,
+    )
 
 
 def _quoted(text: str) -> str:

@@ -104,17 +104,17 @@ def _stages(
         ]
         found.append(
             StageFigures(
-                stage.type,
-                copied,
-                chain_units[number],
-                chain_units[number + 1],
-                span(motion),
-                span(curves[number + 1]),
-                {figure.key: figure.value for figure in figures},
-                angles,
-                tuple(_dead_centre(stage, motion, at) for at in stage.dead_centres()),
-                (*stage.advice(), *poor),
-                {figure.key: figure.label for figure in figures},
+                type=stage.type,
+                copied=copied,
+                input_unit=chain_units[number],
+                output_unit=chain_units[number + 1],
+                input_range=span(motion),
+                output_range=span(curves[number + 1]),
+                figures={figure.key: figure.value for figure in figures},
+                transmission=angles,
+                dead_centres=tuple(_dead_centre(stage, motion, at) for at in stage.dead_centres()),
+                advice=(*stage.advice(), *poor),
+                labels={figure.key: figure.label for figure in figures},
             )
         )
     return found

@@ -89,13 +89,13 @@ def _judge(law: str, axis: Axis, speed: float) -> LawAtTool:
     low, high = span(tool)
     strokes = axis.output_unit == "mm" and not tool.advance and high - low > CUT_MM
     return LawAtTool(
-        law,
-        vel,
-        acc,
-        jerk,
-        jump * speed**2,
-        speed_at_cut(tool) * speed if strokes else None,
-        driven["vel"].value,
-        driven["acc"].value,
-        min(top.max_rate_per_hour for top in driven.values()),
+        law=law,
+        tool_vel=vel,
+        tool_acc=acc,
+        tool_jerk=jerk,
+        tool_acc_step=jump * speed**2,
+        cut_vel=speed_at_cut(tool) * speed if strokes else None,
+        input_vel=driven["vel"].value,
+        input_acc=driven["acc"].value,
+        max_rate_per_hour=min(top.max_rate_per_hour for top in driven.values()),
     )

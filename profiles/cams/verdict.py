@@ -103,10 +103,10 @@ def unmakeable(name: str, cam: MechanicalCam) -> Finding | None:
         "undercut",
         f"{name}: the cam is undercut at master {fault.master_deg:.1f} degrees: {cause}.",
         f"It works with {' or with '.join(options)}." if options else "Lengthen the move there.",
-        name,
-        fault.master_deg,
-        fault.pitch_radius_mm,
-        roller,
+        axis=name,
+        master_deg=fault.master_deg,
+        value=fault.pitch_radius_mm,
+        limit=roller,
     )
 
 
@@ -127,10 +127,10 @@ def _steepness_findings(name: str, cam: MechanicalCam, steepest: Extreme) -> Ite
         f"{name}: the cam's pressure angle is {steepest.value:.2f} degrees at master "
         f"{steepest.master_deg:.1f}, above the {'limit of' if stated else 'usual'} {limit:g}.",
         remedy,
-        name,
-        steepest.master_deg,
-        steepest.value,
-        limit,
+        axis=name,
+        master_deg=steepest.master_deg,
+        value=steepest.value,
+        limit=limit,
     )
 
 
@@ -172,10 +172,10 @@ def _load_findings(
             f"{name}: the cam's Hertz stress is {stress.value:,.0f} MPa at master "
             f"{stress.master_deg:.1f}, above the limit of {limit:g}.",
             f"It needs a width of about {width} mm, or a larger cam and roller.",
-            name,
-            stress.master_deg,
-            stress.value,
-            limit,
+            axis=name,
+            master_deg=stress.master_deg,
+            value=stress.value,
+            limit=limit,
         )
     rate = master_deg_s * 10
     if hold and hold.rate_per_hour < rate * (1 - _SLACK):
@@ -194,8 +194,8 @@ def _load_findings(
             "lift_off",
             f"{name}: the follower lifts off the cam at master {hold.master_deg:.1f}.",
             ", or ".join(ways) + ".",
-            name,
-            hold.master_deg,
-            rate,
-            hold.rate_per_hour,
+            axis=name,
+            master_deg=hold.master_deg,
+            value=rate,
+            limit=hold.rate_per_hour,
         )

@@ -103,15 +103,15 @@ class Cycle:
         motion = self.curve.piece(index, master_deg).per_second(self.master_deg_s)
         scale, near = self.dynamics.input_scale, self._tool_near[index]
         return State(
-            master_deg,
-            self.curve.middles[index],
-            motion,
-            motion.d1 * scale,
-            motion.d2 * scale,
-            self._directions[0][index],
-            near,
-            self.dynamics.at(motion.pos, tool_near=near),
-            self.dynamics.efficiency,
+            master_deg=master_deg,
+            middle_deg=self.curve.middles[index],
+            motion=motion,
+            vel=motion.d1 * scale,
+            acc=motion.d2 * scale,
+            direction=self._directions[0][index],
+            tool_near=near,
+            loaded=self.dynamics.at(motion.pos, tool_near=near),
+            efficiency=self.dynamics.efficiency,
         )
 
     def at(self, master_deg: Array) -> State:

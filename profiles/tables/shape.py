@@ -124,7 +124,15 @@ def _by_spline(knots: _Knots, end_slopes: tuple[float, float] | None) -> _Knots:
     if on_line[0] or beside_dwell[[0, -1]].any() or abs(step) <= large[0]:
         return _Knots(knots.x, knots.y, slope, curvature, lines, beside_dwell)
     curvature[0] = after.d2[0]
-    return _Knots(knots.x, knots.y, slope, curvature, lines, beside_dwell, step)
+    return _Knots(
+        x=knots.x,
+        y=knots.y,
+        slope=slope,
+        curvature=curvature,
+        lines=lines,
+        monotonic=beside_dwell,
+        wrap_step=step,
+    )
 
 
 def _with_later_starts(knots: _Knots) -> _Knots:
@@ -142,13 +150,13 @@ def _with_later_starts(knots: _Knots) -> _Knots:
         angles = knots.x[at + 1] - lengths if side > 0 else knots.x[at] + lengths
         new = at + (side < 0)  # the part of each segment that is now a dwell
         knots = _Knots(
-            np.insert(knots.x, at + 1, angles),
-            np.insert(knots.y, at + 1, knots.y[new]),
-            np.insert(knots.slope, at + 1, 0),
-            np.insert(knots.curvature, at + 1, 0),
-            np.insert(knots.lines, new, True),
-            np.insert(knots.monotonic, new, False),
-            knots.wrap_step,
+            x=np.insert(knots.x, at + 1, angles),
+            y=np.insert(knots.y, at + 1, knots.y[new]),
+            slope=np.insert(knots.slope, at + 1, 0),
+            curvature=np.insert(knots.curvature, at + 1, 0),
+            lines=np.insert(knots.lines, new, True),
+            monotonic=np.insert(knots.monotonic, new, False),
+            wrap_step=knots.wrap_step,
         )
     return knots
 

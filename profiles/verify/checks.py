@@ -215,7 +215,14 @@ def _dwell_findings(axis: Axis, master_deg_s: float) -> Iterator[Finding]:
                     f"{unit}, less than the {least:g} asked for."
                 )
                 yield Finding(
-                    "error", "dwell", message, remedy, axis.name, master_deg, length, least
+                    "error",
+                    "dwell",
+                    message,
+                    remedy,
+                    axis=axis.name,
+                    master_deg=master_deg,
+                    value=length,
+                    limit=least,
                 )
 
 
@@ -252,9 +259,9 @@ def _swing_findings(axis: Axis) -> Iterator[Finding]:
                 f"{beyond:.4g} {axis.units[at]} beyond its ends.",
                 "Its curvature and jerk at the ends come from its neighbours unless they are "
                 "stated. State smaller ones, or use a law such as poly345.",
-                axis.name,
-                master_deg,
-                beyond,
+                axis=axis.name,
+                master_deg=master_deg,
+                value=beyond,
             )
 
 
@@ -311,9 +318,9 @@ def _step_findings(axis: Axis, master_deg_s: float) -> Iterator[Finding]:
             f"{rate_unit(axis.input_unit, step.order)} at master {step.master_deg:g} deg"
             f"{'' if step.master_deg else ', the wrap'}.",
             remedies[step.order],
-            axis.name,
-            step.master_deg,
-            size,
+            axis=axis.name,
+            master_deg=step.master_deg,
+            value=size,
         )
 
 
@@ -330,8 +337,8 @@ def _limit_findings(
                 f"{peak.master_deg:.1f} deg, above the limit of {peak.limit:,.7g}.",
                 f"Run at no more than {math.floor(peak.max_rate_per_hour * 10) / 10:,.1f} per "
                 "hour, or give the move more master angle.",
-                axis.name,
-                peak.master_deg,
-                peak.value,
-                peak.limit,
+                axis=axis.name,
+                master_deg=peak.master_deg,
+                value=peak.value,
+                limit=peak.limit,
             )

@@ -36,7 +36,13 @@ def check_interlock(machine: Machine, interlock: Interlock) -> InterlockCheck:
     passed = least.deg >= interlock.min_margin_deg - SAME_ANGLE_DEG
     margin_ms = 1000 * least.deg / machine.master_deg_s
     return InterlockCheck(
-        interlock.name, passed, least.deg, margin_ms, least.master_deg, when, forbidden
+        name=interlock.name,
+        passed=passed,
+        margin_deg=least.deg,
+        margin_ms=margin_ms,
+        master_deg=least.master_deg,
+        when=when,
+        forbidden=forbidden,
     )
 
 
@@ -57,10 +63,10 @@ def interlock_findings(
             f"Interlock '{interlock.name}' {state} at master {result.master_deg:.1f} deg.",
             f"Retime {interlock.require.axis} against {interlock.when.axis}. "
             "A lower rate does not help.",
-            interlock.require.axis,
-            result.master_deg,
-            result.margin_deg,
-            interlock.min_margin_deg,
+            axis=interlock.require.axis,
+            master_deg=result.master_deg,
+            value=result.margin_deg,
+            limit=interlock.min_margin_deg,
         )
         return
     yield from _table_findings(machine, interlock)
@@ -90,10 +96,10 @@ def _table_findings(machine: Machine, interlock: Interlock) -> Iterator[Finding]
             f"margin of {least.deg:.3f} deg at master {least.master_deg:.1f} deg, less than "
             f"{interlock.min_margin_deg:g}.",
             f"Lower the tolerance of {' and '.join(coarse)}, or widen the margin.",
-            interlock.require.axis,
-            least.master_deg,
-            least.deg,
-            interlock.min_margin_deg,
+            axis=interlock.require.axis,
+            master_deg=least.master_deg,
+            value=least.deg,
+            limit=interlock.min_margin_deg,
         )
 
 

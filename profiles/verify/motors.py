@@ -102,10 +102,10 @@ def motor_findings(axis: Axis, rate_per_hour: float) -> Iterator[Finding]:
             f"{axis.name}: by the rigid model, the {WORDS[kind]} is {value:,.5g} {unit}{place}, "
             f"above the limit of {limit:,.5g}.",
             "Use a larger motor or another reduction, lengthen the moves, or lower the rate.",
-            axis.name,
-            angle,
-            value,
-            limit,
+            axis=axis.name,
+            master_deg=angle,
+            value=value,
+            limit=limit,
         )
 
 
@@ -122,8 +122,8 @@ def crawl_findings(axis: Axis) -> Iterator[Finding]:
             f"{axis.name}: at a crawl, the motor needs {value:,.5g} Nm at master {angle:.1f} deg, "
             f"above its peak torque of {limit:,.5g}. It cannot start or stop there.",
             "Use a larger motor or another reduction.",
-            axis.name,
-            angle,
-            value,
-            limit,
+            axis=axis.name,
+            master_deg=angle,
+            value=value,
+            limit=limit,
         )

@@ -192,7 +192,19 @@ def refused_ramps(machine: Machine) -> Iterator[tuple[RampKey, Finding]]:
                 "its limits."
             )
             remedy = f"Give {rounded_up_s(shortest):g} or more, or leave it out."
-            yield key, Finding("error", "refused", message, remedy, axis, None, given, shortest)
+            yield (
+                key,
+                Finding(
+                    "error",
+                    "refused",
+                    message,
+                    remedy,
+                    axis=axis,
+                    master_deg=None,
+                    value=given,
+                    limit=shortest,
+                ),
+            )
 
 
 def _overloads(machine: Machine) -> Iterator[tuple[RampKey, RampLoad, float]]:
@@ -213,10 +225,10 @@ def overload_findings(machine: Machine) -> Iterator[Finding]:
             load.kind,
             f"{axis.name}: with controller.{key} = {given:g}, {_overload_text(load, peak)}.",
             f"Give {needed_s:g} or more, or lower the rate.",
-            axis.name,
-            None,
-            peak,
-            load.limit,
+            axis=axis.name,
+            master_deg=None,
+            value=peak,
+            limit=load.limit,
         )
 
 

@@ -209,14 +209,14 @@ def _encoder(machine: Machine) -> EncoderConfig | None:
     if (spec := machine.spec.controller.encoder) is None:
         return None
     return EncoderConfig(
-        spec.counts,
-        spec.cycles,
-        spec.bits,
-        spec.reversed,
-        spec.filter_hz or min(10.0, machine.tick_hz / 10),
-        spec.dead_time_ms / 1000,
-        spec.max_step_counts,
-        spec.fastest_stop_s,
+        counts=spec.counts,
+        cycles=spec.cycles,
+        bits=spec.bits,
+        reversed=spec.reversed,
+        filter_hz=spec.filter_hz or min(10.0, machine.tick_hz / 10),
+        dead_time_s=spec.dead_time_ms / 1000,
+        max_step=spec.max_step_counts,
+        fastest_stop_s=spec.fastest_stop_s,
     )
 
 
@@ -229,13 +229,13 @@ def switches_rate(machine: Machine) -> float:
 def _switches(machine: Machine) -> list[SwitchConfig]:
     return [
         SwitchConfig(
-            spec.name,
-            spec.on_deg,
-            spec.off_deg,
-            spec.lead_ms / 1000,
-            (spec.lead_ms if spec.lead_off_ms is None else spec.lead_off_ms) / 1000,
-            spec.axis,
-            spec.forward_only,
+            name=spec.name,
+            on_deg=spec.on_deg,
+            off_deg=spec.off_deg,
+            lead_on_s=spec.lead_ms / 1000,
+            lead_off_s=(spec.lead_ms if spec.lead_off_ms is None else spec.lead_off_ms) / 1000,
+            axis=spec.axis,
+            forward_only=spec.forward_only,
         )
         for spec in machine.spec.switches
     ]

@@ -24,7 +24,9 @@ def not_taken(kind: str, error: DesignError) -> Finding:
     value, limit = (
         (error.value, error.limit) if isinstance(error, ControllerKeyError) else (None, None)
     )
-    return Finding("error", kind, message, remedy, axis, None, value, limit)
+    return Finding(
+        "error", kind, message, remedy, axis=axis, master_deg=None, value=value, limit=limit
+    )
 
 
 def tripped(fault: FaultReport, following_encoder: bool) -> Finding:
@@ -35,11 +37,11 @@ def tripped(fault: FaultReport, following_encoder: bool) -> Finding:
         "fault",
         f"The controller stops the machine. {fault.message}",
         _REMEDIES.get(fault.reason, other),
-        fault.axis,
-        fault.master_deg,
-        fault.value,
-        fault.limit,
-        fault.cycle,
+        axis=fault.axis,
+        master_deg=fault.master_deg,
+        value=fault.value,
+        limit=fault.limit,
+        cycle=fault.cycle,
     )
 
 

@@ -239,7 +239,15 @@ class InterlockMonitor:
             margin_reading_name(spec),
             spec.min_margin_deg - MARGIN_ALLOWANCE_DEG,
         )
-        found = Reading("interlock", spec.require.axis, what, "deg", margin_deg, least, True)
+        found = Reading(
+            kind="interlock",
+            axis=spec.require.axis,
+            what=what,
+            unit="deg",
+            value=margin_deg,
+            limit=least,
+            is_least=True,
+        )
         return [found] if math.isfinite(margin_deg) else []
 
     def forget_peaks(self) -> None:

@@ -99,11 +99,11 @@ def timed(
         kind,
         f"{head}{seen.at}{tail}",
         remedy,
-        axis,
-        seen.at.angle_deg,
-        None if math.isnan(seen.value) else seen.value,
-        seen.limit,
-        seen.at.cycle,
+        axis=axis,
+        master_deg=seen.at.angle_deg,
+        value=None if math.isnan(seen.value) else seen.value,
+        limit=seen.limit,
+        cycle=seen.at.cycle,
     )
     return [TimedFinding(seen.first.tick, finding)]
 

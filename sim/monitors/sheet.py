@@ -194,7 +194,15 @@ class PressureMonitor(_ContactMonitor):
 
     def readings(self) -> list[Reading]:
         what, ms = "the time under pressure", self._least.value
-        found = Reading("pressure_time", self.plate.name, what, "ms", ms, self.spec.min_ms, True)
+        found = Reading(
+            kind="pressure_time",
+            axis=self.plate.name,
+            what=what,
+            unit="ms",
+            value=ms,
+            limit=self.spec.min_ms,
+            is_least=True,
+        )
         return [found] if math.isfinite(ms) else []
 
     def forget_peaks(self) -> None:

@@ -69,7 +69,16 @@ def stream_findings(spec: StreamSpec, found: StreamFigures, tick_hz: int) -> lis
             f"{found.line_share:.0%} of the line."
         )
         return [
-            Finding("error", "line_bandwidth", message, faster, None, None, found.line_share, 1)
+            Finding(
+                "error",
+                "line_bandwidth",
+                message,
+                faster,
+                axis=None,
+                master_deg=None,
+                value=found.line_share,
+                limit=1,
+            )
         ]
     longest_ms = 1000 * min(LONGEST_POINT_S, MAX_POINT_TICKS / tick_hz)
     if found.point_ms > longest_ms:

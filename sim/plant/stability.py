@@ -129,11 +129,11 @@ def instability(servo: Servo) -> Finding | None:
         f"With bandwidth_hz = {stable_hz:g} and no gains given, it is stable."
         if stable_hz
         else "Shorten the dead time or the current lag, or damp the load.",
-        servo.axis.name,
-        mode.master_deg,
-        mode.growth_per_s,
-        0.0,
-        0,
+        axis=servo.axis.name,
+        master_deg=mode.master_deg,
+        value=mode.growth_per_s,
+        limit=0.0,
+        cycle=0,
     )
 
 

@@ -103,7 +103,18 @@ class Loop:
         lib.sim_place(self.c)
         for number, listener in enumerate(self._listeners):
             lib.sim_tracker_place(self._trackers + number)
-            listener(Crossing(number, self._trackers[number].cell, -np.inf, -np.inf, 0, 0, 0, 0))
+            listener(
+                Crossing(
+                    tracker=number,
+                    cell=self._trackers[number].cell,
+                    tick=-np.inf,
+                    master_deg=-np.inf,
+                    master_deg_s=0,
+                    probe=0,
+                    least=0,
+                    most=0,
+                )
+            )
 
     def record(self, sink: Callable[[Samples], None], every: int = 1) -> None:
         """From now on, give `sink` blocks of rows for `to_traces`."""
@@ -166,13 +177,13 @@ def to_traces(rows: Samples, models: Mapping[str, AxisModel], tick_hz: float) ->
         setpoint, actual, tool, tool_error, force, speed = own
         rad = model.servo.spec.rad_per_unit if model.servo else None
         axes[name] = AxisTrace(
-            model.axis.input_unit,
-            model.axis.output_unit,
-            setpoint,
-            actual,
-            tool,
-            tool_error,
-            force / rad if rad else None,
-            speed * rad / RPM if rad else None,
+            unit=model.axis.input_unit,
+            tool_unit=model.axis.output_unit,
+            setpoint=setpoint,
+            actual=actual,
+            tool=tool,
+            tool_error=tool_error,
+            torque_nm=force / rad if rad else None,
+            speed_rpm=speed * rad / RPM if rad else None,
         )
     return Traces(rows[:, 0].astype(np.int64), rows[:, 0] / tick_hz, rows[:, 1], axes)

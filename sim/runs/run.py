@@ -360,4 +360,15 @@ def not_run(kind: str, error: DesignError) -> RunFigures:
     """The figures of a run that could not begin."""
     finding = not_taken(kind, error)
     finding = replace(finding, message=f"Nothing was simulated. {finding.message}")
-    return RunFigures(False, 0.0, 0, {}, (), None, None, {}, TickFigures(0.0, 0), (finding,))
+    return RunFigures(
+        passed=False,
+        simulated_s=0.0,
+        ticks=0,
+        axes={},
+        interlocks=(),
+        register=None,
+        pressure=None,
+        cuts={},
+        timing=TickFigures(0.0, 0),
+        findings=(finding,),
+    )

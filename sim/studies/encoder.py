@@ -89,10 +89,10 @@ def _reversal_warnings(setup: Setup) -> Iterator[Finding]:
             f"Below {below:.2g} % of the rate, the master follows the encoder count by count, "
             "and the axes run a little backwards after each.",
             f"For a smooth crawl at {CRAWL_PERCENT:g} %, use {needed:,} counts in a cycle or more.",
-            None,
-            None,
-            counts,
-            needed,
+            axis=None,
+            master_deg=None,
+            value=counts,
+            limit=needed,
         )
 
 
@@ -190,7 +190,16 @@ def _limit_findings(machine: Machine, trace: Trace) -> Iterator[Finding]:
                     f"{name}: the encoder's counts can take the set {WORDS[kind]} to {value:,.6g} "
                     f"{rate_unit(axis.input_unit, order)}, above the limit of {limit:,.7g}."
                 )
-                yield Finding("error", kind, message, "Lower the rate.", name, None, value, limit)
+                yield Finding(
+                    "error",
+                    kind,
+                    message,
+                    "Lower the rate.",
+                    axis=name,
+                    master_deg=None,
+                    value=value,
+                    limit=limit,
+                )
 
 
 def _peak(cam: Array, master: Array, order: int, of_interest: float) -> float:

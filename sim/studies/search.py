@@ -257,7 +257,13 @@ def sweep_stop(
         margin = min((lock.margin_deg for lock in result.interlocks), default=math.inf)
         stops.append(
             StopFigures(
-                spec.at_deg, result.passed, result.event_deg, result.event_s, margin, share, loaded
+                at_deg=spec.at_deg,
+                passed=result.passed,
+                stop_deg=result.event_deg,
+                stop_s=result.event_s,
+                least_margin_deg=margin,
+                load_share=share,
+                loaded=loaded,
             )
         )
         gravity = (not result.passed, max(0.0, -margin), share)

@@ -186,10 +186,10 @@ def _stop_warnings(machine: Machine, quick_stop_s: float | None) -> Iterator[Fin
             "Shorten quick_stop_s, if the machine allows it."
             if stated
             else "For a shorter one, lower the rate, or leave more room in the limits and motors.",
-            None,
-            None,
-            quick_stop_s,
-            one_cycle_s,
+            axis=None,
+            master_deg=None,
+            value=quick_stop_s,
+            limit=one_cycle_s,
         )
 
 

@@ -79,10 +79,10 @@ def too_close(seen: Iterable[Reading], reserves: Reserves) -> list[Finding]:
             f"{each.what} comes to {figure(each.value)} {each.unit}. That is too near its limit, "
             f"because it can vary by {figure(reserve)} between runs.",
             "Lower the rate a little, or allow more.",
-            each.axis,
-            None,
-            each.value,
-            each.limit + (reserve if each.is_least else -reserve),
+            axis=each.axis,
+            master_deg=None,
+            value=each.value,
+            limit=each.limit + (reserve if each.is_least else -reserve),
         )
         for each in seen
         if 0 <= each.room < (reserve := reserves.get(each.what, 0.0))

@@ -107,15 +107,15 @@ class Cia402(Driver[Cia402Spec]):
             title = f"{node.identify()}, node {node.id}, {MODE_NAMES[node.mode]}"
             found.append(
                 DriveInfo(
-                    name,
-                    "cia402",
-                    title,
-                    self.wire.name,
-                    node.position,
-                    1 / abs(node.axis.spec.counts_per_unit),
-                    node.state is PowerState.OPERATION_ENABLED,
-                    node.speed_limit(),
-                    node.fault(),
+                    axis=name,
+                    type="cia402",
+                    name=title,
+                    port=self.wire.name,
+                    position=node.position,
+                    resolution=1 / abs(node.axis.spec.counts_per_unit),
+                    powered=node.state is PowerState.OPERATION_ENABLED,
+                    max_vel=node.speed_limit(),
+                    fault=node.fault(),
                 )
             )
         return found

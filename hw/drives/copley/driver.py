@@ -131,15 +131,15 @@ class Copley(QueueDriver[CopleySpec]):
             if problem.code is None:
                 raise
         return DriveInfo(
-            name,
-            "copley",
-            f"Copley drive {drive.prefix}".strip(),
-            self.wire.name,
-            drive.position,
-            1 / scale,
-            self._get(drive, STATE) != 0,
-            limit / 10 / scale,
-            self.fault_of(name),
+            axis=name,
+            type="copley",
+            name=f"Copley drive {drive.prefix}".strip(),
+            port=self.wire.name,
+            position=drive.position,
+            resolution=1 / scale,
+            powered=self._get(drive, STATE) != 0,
+            max_vel=limit / 10 / scale,
+            fault=self.fault_of(name),
         )
 
     def _no_pvt(self, name: str, problem: _AmplifierError) -> LinkError:

@@ -97,15 +97,15 @@ class ODrive(Driver[ODriveSpec]):
         self._locate(motor)
         limit = self._line.read(motor, "controller.config.vel_limit")
         return DriveInfo(
-            name,
-            "odrive",
-            f"{board}, motor {motor.number}",
-            self.wire.name,
-            motor.position,
-            max(float32_step(motor.wrap or turns), 1e-6) * per_turn,
-            motor.powered,
-            limit * per_turn if limit else None,
-            self.fault_of(name),
+            axis=name,
+            type="odrive",
+            name=f"{board}, motor {motor.number}",
+            port=self.wire.name,
+            position=motor.position,
+            resolution=max(float32_step(motor.wrap or turns), 1e-6) * per_turn,
+            powered=motor.powered,
+            max_vel=limit * per_turn if limit else None,
+            fault=self.fault_of(name),
         )
 
     def _locate(self, motor: ODriveMotor) -> None:

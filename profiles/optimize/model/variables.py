@@ -268,7 +268,16 @@ class AxisVariables:
         weight = (high - low) * spans.length * np.tile(WEIGHTS, len(cells))
         middle = np.repeat(pos.value[2 :: len(NODES)], len(NODES))
         time = spans.time + spans.length * share
-        return Nodes(time, pos, vel, acc, weight, middle, np.sign(stroke), parts.astype(float))
+        return Nodes(
+            time=time,
+            pos=pos,
+            vel=vel,
+            acc=acc,
+            weight=weight,
+            middle=middle,
+            direction=np.sign(stroke),
+            part=parts.astype(float),
+        )
 
     def _other_nodes(self, x: Array, number: int, longest_s: float) -> Nodes:
         part, period = self.outline.parts[number], Dual.of(x, PERIOD)
@@ -277,20 +286,27 @@ class AxisVariables:
             level, zero = np.array([part.start]), period * 0.0
             weight = self.duration(x, number)
             return Nodes(
-                start, zero + level, zero, zero, weight, level, zero.value, zero.value + number
+                time=start,
+                pos=zero + level,
+                vel=zero,
+                acc=zero,
+                weight=weight,
+                middle=level,
+                direction=zero.value,
+                part=zero.value + number,
             )
         width_deg = min(_KEPT_CELL_DEG, max(longest_s / x[PERIOD] * CYCLE_DEG, 0.2))
         angles, weights, jet = self.drive.cells(part.start_deg, part.end_deg, width_deg)
         per_deg = period * (1 / CYCLE_DEG)
         return Nodes(
-            start + per_deg * (angles.ravel() - part.start_deg),
-            period * 0.0 + jet.pos.ravel(),
-            per_deg**-1.0 * jet.d1.ravel(),
-            per_deg**-2.0 * jet.d2.ravel(),
-            per_deg * weights.ravel(),
-            np.repeat(jet.pos[:, 2], len(NODES)),
-            np.repeat(np.sign(jet.d1[:, 2]), len(NODES)),
-            np.full(angles.size, float(number)),
+            time=start + per_deg * (angles.ravel() - part.start_deg),
+            pos=period * 0.0 + jet.pos.ravel(),
+            vel=per_deg**-1.0 * jet.d1.ravel(),
+            acc=per_deg**-2.0 * jet.d2.ravel(),
+            weight=per_deg * weights.ravel(),
+            middle=np.repeat(jet.pos[:, 2], len(NODES)),
+            direction=np.repeat(np.sign(jet.d1[:, 2]), len(NODES)),
+            part=np.full(angles.size, float(number)),
         )
 
     @cached_property
