@@ -52,6 +52,8 @@ def keys(value, path, axes):
         yield path
         if value is not None:
             yield f"{path}={KINDS[type(value)]}"
+    if path.endswith("sweeps[].worst.findings"):
+        return  # rounding decides which run of a sweep is the worst, and so whether it has any
     for item in value if isinstance(value, list) else ():
         yield from keys(item, f"{path}[]", axes)
     for key, item in value.items() if isinstance(value, dict) else ():

@@ -67,7 +67,7 @@ def _knife(dice):
 
 def tight_machine(seed):
     """A feed, a press and perhaps a knife. Each motor has 5 to 60 % more torque than it needs at
-    the rate or, if that is more, at a crawl."""
+    the rate or, if that is more, to start."""
     dice = Dice(seed)
     trip = {"following_error": 2.0, "following_lag_ms": 0.5}
     controller = {"axes": {"feed": trip, "press": trip}}
@@ -92,7 +92,8 @@ def tight_machine(seed):
     roomy = Machine.from_dict(data)
     crawl = simulate(roomy.at_rate(200), 1, scenarios=[]).axes
     for name, axis in simulate(roomy, scenarios=[]).axes.items():
-        needed = max(axis.servo.peak_torque_nm, crawl[name].servo.peak_torque_nm)
+        # To break away from rest takes more than a steady crawl does.
+        needed = max(axis.servo.peak_torque_nm, 1.25 * crawl[name].servo.peak_torque_nm)
         peak = round(needed * dice.between(1.05, 1.6), 2)
         rated = round(axis.servo.rms_torque_nm * dice.between(1.05, 1.6), 2)
         data["axes"][name]["servo"]["motor"] |= {

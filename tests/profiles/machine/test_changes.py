@@ -48,9 +48,8 @@ def test_one_value_changes_on_its_own_line(starter):
     machine = starter.replace({"axes.press.limits.acc": 25000})
     (old,), (new,) = changed_lines(machine)
     assert new == old.replace("acc = 30000", "acc = 25000") and "# assumed" in new
-    assert check(machine).max_rate_per_hour == pytest.approx(
-        check(starter).max_rate_per_hour * np.sqrt(25 / 30)
-    )
+    before, after = (check(each).axes["press"].peaks["acc"] for each in (starter, machine))
+    assert after.max_rate_per_hour == pytest.approx(before.max_rate_per_hour * np.sqrt(25 / 30))
     assert starter.text == TEXT and starter.axis("press").limits.acc == 30000
 
 
