@@ -89,12 +89,9 @@ def cam_rates(machine: Machine, axis: Axis) -> dict[str, float]:
 def _with_lift_off_margin(lifts_at: float, machine: Machine, settings: OptimizeSpec) -> float:
     """Inertia grows with the square of the rate. The default margin never slows a machine down."""
     safe = lifts_at * math.sqrt(1 - settings.lift_off_margin_percent / 100)
-    stated = "lift_off_margin_percent" in settings.model_fields_set
-    return (
-        max(safe, machine.rate_per_hour)
-        if not stated and machine.rate_per_hour <= lifts_at
-        else safe
-    )
+    if "lift_off_margin_percent" in settings.model_fields_set or machine.rate_per_hour > lifts_at:
+        return safe
+    return max(safe, machine.rate_per_hour)
 
 
 def axis_limits(axis: Axis, settings: OptimizeSpec) -> Iterator[tuple[str, float]]:

@@ -226,7 +226,7 @@ class Problem:
             excess, crawl = ramp_load_excess(
                 spec.controller, nodes, share_of, stop_s=stop_s, start_s=start_s
             )
-            # No longer stop helps a motor that is too weak at a crawl.
+            # If the motor is too weak at a crawl, more time to stop does not help.
             own = backed_off < limit or crawl > 1
             yield Rows(excess, in_ramps(kind, name) if own else stop)
 

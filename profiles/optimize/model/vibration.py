@@ -65,8 +65,8 @@ def mode_of(axis: Axis, settings: OptimizeSpec) -> Mode | None:
 
 def least_vibration(axis: Axis) -> float:
     """The table's tolerance, at the tool. To ring less than that is no gain."""
-    travels = (float(np.ptp(curve.samples.pos)) for curve in (axis.output, axis.input))
-    return axis.spec.tolerance * next(travels) / (next(travels) or 1.0)
+    tool, driven = (float(np.ptp(curve.samples.pos)) for curve in (axis.output, axis.input))
+    return axis.spec.tolerance * tool / (driven or 1.0)
 
 
 def require_resolvable(mode: Mode, axis: str, period_s: float) -> None:
