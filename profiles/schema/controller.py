@@ -1,7 +1,7 @@
 """Keys of the cam controller."""
 
 from collections.abc import Collection, Sequence
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -42,6 +42,28 @@ class EncoderSpec(Spec):
         return self
 
 
+class HomingSpec(Spec):
+    """How `diecam home` finds an axis's position. Values are in the unit of the axis's input."""
+
+    method: Literal["switch", "drive", "teach"]
+    """By the home input of a diecam board, by the drive's own homing, or where the axis stands."""
+    position: Number | None = None
+    """Where the axis is at its home. Default: where its cam is at master 0."""
+    direction: Literal["negative", "positive"] = "negative"
+    """The way in which the axis searches for its home."""
+    vel: Positive | None = None
+    """The speed of the search for a switch. Default: that of `diecam jog`."""
+
+
+class BrakeSpec(Spec):
+    """A holding brake that opens when it has power."""
+
+    open_ms: Annotated[float, Field(ge=0, le=5000)] = 200.0
+    """The time that the brake needs to open."""
+    close_ms: Annotated[float, Field(ge=0, le=5000)] = 200.0
+    """The time that the brake needs to hold the load."""
+
+
 class AxisControlSpec(Spec):
     """A `[controller.axes.NAME]` table. Values are in the unit of the axis's input."""
 
@@ -53,6 +75,10 @@ class AxisControlSpec(Spec):
     """The lowest and the highest position allowed."""
     approach_vel: Positive | None = None
     """The velocity of moves to the cam. Default: a tenth of the cam's own peak."""
+    homing: HomingSpec | None = None
+    """With this, the axis does not run after a power-on until it has been homed."""
+    brake: BrakeSpec | None = None
+    """The motor holds the load before this brake opens, and until it has closed."""
 
     @model_validator(mode="after")
     def _travel_rises(self) -> Self:
