@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from diecam.errors import InputError, LinkError
 from diecam.hw.drives.results import DriveInfo
 from diecam.hw.drives.wire import Wire
+from diecam.hw.session.homing import Homing
 from diecam.profiles.machine.axis import Axis
+from diecam.profiles.schema.controller import BrakeSpec
 from diecam.profiles.schema.drive import AnyDrive
 
 S = TypeVar("S", bound=AnyDrive, covariant=True)
@@ -38,6 +40,8 @@ class DriveAxis(Generic[S]):
     cam_vel: float  # the peak
     approach_vel: float
     dwelling: NDArray[np.bool_]  # round the cycle: whether it dwells from there for a whole period
+    brake: BrakeSpec | None = None
+    states_homing: bool = False  # whether the file says how the axis is homed
 
     @property
     def name(self) -> str:
@@ -107,8 +111,20 @@ class DriveFault:
     failed: bool = False
 
 
+class HomingProgress(NamedTuple):
+    done: bool  # the drive has found its home, and rests there
+    position: float  # by its present counter
+
+
 class Driver(ABC, Generic[S]):
     """The drives on one port. Only `clear_faults` and what follows it may write to a drive.
+
+    An object serves one job, and has only the axes of that job. Each begins with `identify`.
+
+    - A run or a jog: `plan`, `clear_faults`, `enable`, `send` and `poll`, `release`.
+    - A search: `plan_homing`, `clear_faults`, `enable`, `start_homing`, `poll_homing`, `teach`,
+      `release`. A search that fails or is stopped has `abort_homing` in the place of `teach`.
+    - Teaching: `plan_homing`, `clear_faults`, `teach`.
 
     Every method may raise LinkError. During a run that means the whole port is lost; a problem of
     one drive is a `DriveFault`.
@@ -155,6 +171,48 @@ class Driver(ABC, Generic[S]):
     @abstractmethod
     def fault_of(self, name: str) -> str | None:
         """Ask this drive for its fault."""
+
+    def lost_of(self, name: str) -> str | None:
+        """Ask this drive for an alarm that can have spoilt its position, as `DriveInfo.lost`."""
+        return None
+
+    def leave_limit(self, name: str, way: int) -> None:
+        """Called before `plan`, for a job that starts on the limit switch of this way, one of
+        `DriveInfo.limits`. From now on that switch is no fault. It writes nothing."""
+
+    def set_brake(self, name: str, *, closed: bool) -> None:
+        """For an axis with `brake`: opened after `enable`, closed before `release` turns it off.
+        The caller waits for the brake. A drive that works its brake by itself does nothing here,
+        and its `plan` sees to it that the torque outlasts `close_ms`."""
+
+    def plan_homing(self, step: Homing) -> list[str]:
+        """Say what this step, of the method "drive" or "teach", sets in the drive, or refuse."""
+        raise self._cannot_home(step.axis)
+
+    def start_homing(self, step: Homing) -> None:
+        """Start the drive's own search, as it is set up in the drive. It is on, and at rest."""
+        raise self._cannot_home(step.axis)
+
+    def poll_homing(self, name: str) -> HomingProgress:
+        """Called every period, with `wire.pause` between. Raises if the search has failed."""
+        raise self._cannot_home(name)
+
+    def abort_homing(self, name: str) -> None:
+        """Stop the search, and hold the axis where it comes to rest."""
+        raise self._cannot_home(name)
+
+    def teach(self, name: str, position: float) -> None:
+        """Set the counter so that, by the file's zero, the axis stands at this position, and set
+        the homed flag. Nothing moves or is saved. A drive that is on keeps holding, and one that
+        is off is left off."""
+        raise self._cannot_home(name)
+
+    def _cannot_home(self, name: str) -> LinkError:
+        return self.refusal(name, "cannot be homed from here. Home it with its maker's tool.")
+
+    def counter(self, name: str) -> "PositionCounter | None":
+        """The drive's counter, if it wraps. Known after `identify`."""
+        return None
 
     def feed_watchdogs(self) -> None:
         """Keep the drives that are on from missing the host. Called often while any port is waited
@@ -248,16 +306,20 @@ class PositionCounter:
         close = self.unwrapped(self.axis.home if near is None else near)
         return (nearest(counts, close, self.modulus) - self.zero_counts) / self.counts_per_unit
 
-    def note_wrap(self, position: float) -> None:
-        """Once an endless axis is half a wrap from its zero, a reading no longer finds the cam."""
-        axis, scale = self.axis, abs(self.axis.spec.counts_per_unit)
-        if not axis.advance:
-            return
+    def zero_at(self, position: float) -> int:
+        """The `zero_counts` by which a reading finds the cam once the axis has come here. It is
+        another when an endless axis is half a wrap from its zero."""
+        axis = self.axis
         slip = self.position(self.counts(position)) - position
-        if abs(nearest(slip, 0, axis.advance)) * scale > 1:
+        if not axis.advance or abs(nearest(slip, 0, axis.advance) * self.counts_per_unit) <= 1:
+            return self.zero_counts
+        return self.counts(round((position - axis.home) / axis.advance) * axis.advance)
+
+    def note_wrap(self, position: float) -> None:
+        if (zero := self.zero_at(position)) != self.zero_counts:
             log.warning(
                 "The counter of '%s' has wrapped, so its zero has moved. Before the next run, set "
                 "zero_counts = %d.",
-                axis.name,
-                self.counts(round((position - axis.home) / axis.advance) * axis.advance),
+                self.axis.name,
+                zero,
             )

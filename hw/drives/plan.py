@@ -11,6 +11,7 @@ from diecam.ccore import Cam
 from diecam.errors import DesignError, InputError
 from diecam.hw.drives.base import DriveAxis
 from diecam.hw.session.hil_script import SHIFT_DEG
+from diecam.hw.session.homing import states_homing
 from diecam.hw.session.plan import checked_program
 from diecam.profiles import Machine
 from diecam.profiles.schema.drive import AnyDrive
@@ -77,6 +78,7 @@ def drive_axis(machine: Machine, program: Program, name: str, spec: AnyDrive) ->
     position, slope, _ = cam.evaluate(np.linspace(0, 360, 7201))
     step_deg = machine.master_deg_s * spec.period_ms / 1000
     ahead = range(math.ceil(20 * (step_deg + SHIFT_DEG)) + 2)  # in rows of 1/20 degree
+    control = machine.spec.controller.axes.get(name)
     return DriveAxis(
         machine.axes[name],
         spec,
@@ -87,6 +89,8 @@ def drive_axis(machine: Machine, program: Program, name: str, spec: AnyDrive) ->
         cam_vel=cam.peaks[0] * machine.rate_per_hour / 3600,
         approach_vel=config.axes[config.index(name)].move.vel or 0.0,
         dwelling=np.logical_and.reduce([np.roll(slope[:-1] == 0, -at) for at in ahead]),
+        brake=control.brake if control else None,
+        states_homing=states_homing(machine, name),
     )
 
 

@@ -19,6 +19,18 @@ class DriveInfo:
     powered: bool
     max_vel: float | None  # None if the drive does not tell
     fault: str | None
+    # The drive's own flag, which a power cycle clears. None if it has none that can be read.
+    homed: bool | None = None
+    # Whether the drive has lost what `enable` and `teach` leave in its volatile memory, so that it
+    # was reset since. None if that cannot be told.
+    restarted: bool | None = None
+    # An alarm that can have spoilt the position: feedback, phasing or supply. It goes after
+    # "its drive reported ". The host remembers it, because clearing it mends nothing.
+    lost: str | None = None
+    serial: str | None = None
+    limits: tuple[int, ...] = ()  # the ways, 1 or -1 in the axis's unit, that a switch blocks
+    inputs: Mapping[str, bool] = field(default_factory=dict, hash=False)
+    protection: Mapping[str, str] = field(default_factory=dict, hash=False)  # name to text
 
 
 @dataclass(frozen=True)

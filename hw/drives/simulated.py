@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import Protocol
 
 from diecam.hw.drives.wire import Clock
 
@@ -22,18 +23,58 @@ class SimClock:
 
 
 class SimMotor:
-    """Follows its target with a first-order lag."""
+    """Follows its target with a first-order lag. Figures are in the drive's counts or turns.
+
+    `position` and `target` are by the drive's counter. `true_position` is where the shaft is: the
+    same at first, and not after a power cycle. The switches are at true positions.
+    """
 
     def __init__(self, position: float) -> None:
         self.position = self.target = position
         self.powered = self.jammed = False
+        self.offset = 0.0  # of the true position from the counter
+        self.home_switch = position  # where the drive's own search ends
+        self.limit_switches = (-math.inf, math.inf)
+        self.braked = False  # whether a brake holds the shaft now
+        self.fall_speed = 0.0  # of a hanging load, while neither the motor nor a brake holds it
+
+    @property
+    def true_position(self) -> float:
+        return self.position + self.offset
+
+    @property
+    def at_limit(self) -> int:
+        """1 on the upper limit switch, -1 on the lower one, or else 0."""
+        low, high = self.limit_switches
+        return (self.true_position >= high) - (self.true_position <= low)
+
+    def set_counter(self, reading: float) -> None:
+        """The shaft stays where it is."""
+        shift = reading - self.position
+        self.position, self.target, self.offset = reading, self.target + shift, self.offset - shift
 
     def command(self, target: float) -> None:
         self.target = target
 
     def advance(self, seconds: float) -> None:
-        if self.powered and not self.jammed:
+        if self.jammed or self.braked:
+            return
+        if self.powered:
             self.position += (self.target - self.position) * -math.expm1(-seconds / LAG_S)
+        else:
+            self.position += self.fall_speed * seconds
+
+
+class SimDrive(Protocol):
+    """What a test can do to one simulated drive. A new one is off, and homed."""
+
+    motor: SimMotor
+
+    def fail(self, code: int, /) -> None:
+        """Raise the alarm of this vendor's code."""
+
+    def lose_feedback(self, slip: float, /) -> None:
+        """Raise a feedback alarm, with the counter wrong by so much from now on."""
 
 
 class SimDevice(ABC):
@@ -60,6 +101,11 @@ class SimDevice(ABC):
 
     def say(self, text: str) -> None:
         self._output += text.encode("latin-1")
+
+    def power_cycle(self) -> None:
+        """Turn every drive on the line off and on. A subclass adds what its drives forget: their
+        counters start at 0, and their homed flags, alarms and unsaved settings are gone."""
+        self._input = self._output = b""
 
     @abstractmethod
     def advance(self, seconds: float) -> None: ...
