@@ -1,6 +1,8 @@
 """The figures and findings of one axis, from the instruments of the C loop."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
@@ -12,7 +14,7 @@ from diecam.profiles.schema.plant import RPM
 from diecam.profiles.verify.limits import ORDERS, WORDS, rate_unit
 from diecam.profiles.verify.motors import MOTOR_UNITS, motor_limits
 from diecam.profiles.verify.ramps import RAMP_ALLOWANCE
-from diecam.sim._plant import lib
+from diecam.sim._plant import ffi, lib
 from diecam.sim.monitors.peak_hold import (
     Moment,
     PeakHold,
@@ -117,6 +119,16 @@ class AxisMonitor:
         for number in _SERVO_WATCHES if self.model.servo else ():
             if (watch := self.c.watches[number]).worst <= watch.limit:
                 watch.worst = 0.0
+
+    @contextmanager
+    def apart(self) -> Iterator[None]:
+        """Inside, `readings` begin again. Afterwards they are those of the whole run."""
+        earlier = ffi.new("sim_watch[]", list(self.c.watches))
+        self.forget_peaks()
+        yield
+        for number in _SERVO_WATCHES:
+            if earlier[number].worst >= self.c.watches[number].worst:
+                self.c.watches[number] = earlier[number]
 
     def _worst(self, watch: int, scale: float = 1.0) -> PeakHold:
         c = self.c.watches[watch]

@@ -1,7 +1,8 @@
 """One run of a machine: the loop with all its monitors, from the run-in to the figures."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple, Self
@@ -272,6 +273,14 @@ class Run:
             if self.program.config.encoder or any(self.setup.models[n].servo for n in names):
                 found += lock.readings()
         return found + [each for monitor in self._sheet for each in monitor.readings()]
+
+    @contextmanager
+    def apart(self) -> Iterator[None]:
+        """Inside, the axes' readings leave out what came before. No finding changes by that."""
+        with ExitStack() as stack:
+            for axis in self.axes.values():
+                stack.enter_context(axis.apart())
+            yield
 
     def forget_peaks(self) -> None:
         """Begin each of `readings` again. One that has failed is kept for its finding."""

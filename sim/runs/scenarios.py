@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -38,11 +38,19 @@ _LASTING = (kinds.SpeedChange, kinds.FormatChange, kinds.RegisterCorrection, kin
 _Figures = TypeVar("_Figures", bound=RunFigures)
 
 
+class Played(NamedTuple):
+    """`halves` has the readings of each half of a brief start or stop."""
+
+    result: ScenarioResult
+    readings: Sequence[Reading]
+    halves: Sequence[Sequence[Reading]]
+
+
 def run_scenario(
     setup: Setup, spec: ScenarioSpec, name: str, observers: Observers | None = None
 ) -> ScenarioResult:
     """Play one scenario and judge it. What the controller refuses is a finding."""
-    return titled(play(setup, spec, name, observers)[0], f"Scenario '{name}'")
+    return titled(play(setup, spec, name, observers).result, f"Scenario '{name}'")
 
 
 def titled(result: _Figures, title: str) -> _Figures:
@@ -58,10 +66,10 @@ def play(
     observers: Observers | None = None,
     *,
     brief: bool = False,
-) -> tuple[ScenarioResult, list[Reading]]:
+) -> Played:
     """A scenario's result and its readings. If it is `brief`, a machine that has started is
     watched until it has settled, whatever `spec.cycles` says."""
-    changed, seen = None, []
+    changed, seen, halves = None, [], []
     try:
         setup, program, changed = _prepare(setup, spec, name)
         run = Run(setup, program, False, observers or Observers(), brief=brief)
@@ -76,7 +84,7 @@ def play(
             need = Run(setup, program, False, Observers(), unlimited=True, brief=brief)
             _Sequence(need, spec, changed).play()
         figures, seen = run.finish(need, sequence.found), run.readings()
-        event_s, event_deg = sequence.event_s, sequence.event_deg
+        event_s, event_deg, halves = sequence.event_s, sequence.event_deg, sequence.halves
         fault = report.message if (report := run.controller.fault) else None
     if changed or max(spec.percents) > 100:  # a design that the steady run has not judged
         other = changed or _at_top_speed(setup.machine, spec)
@@ -89,7 +97,7 @@ def play(
         event_deg=event_deg,
         fault=fault,
     )
-    return result, seen
+    return Played(result, seen, halves)
 
 
 def also_failing(figures: _Figures, errors: Sequence[Finding]) -> _Figures:
@@ -168,6 +176,7 @@ class _Sequence:
     def __init__(self, run: Run, spec: ScenarioSpec, changed: Machine | None) -> None:
         self.run, self.spec, self._changed = run, spec, changed
         self.found: list[TimedFinding] = []
+        self.halves: list[list[Reading]] = []
         self.event_s = self.event_deg = 0.0
         self._commands, self._expected = run.controller.commands, Fault.NONE
         self._percent = 100.0
@@ -242,9 +251,22 @@ class _Sequence:
                     return
             case kinds.MasterNoise():
                 return
-        self._settle()
+        if run.brief and isinstance(spec, kinds.Start | kinds.Stop):
+            self._ramp_in_halves(isinstance(spec, kinds.Stop) and spec.quick)
+        else:
+            self._settle()
         if isinstance(spec, kinds.RegisterCorrection) and spec.axis in run.cuts:
             run.cuts[spec.axis].judge_length_from(run.now.tick)
+
+    def _ramp_in_halves(self, quick: bool) -> None:
+        run, config = self.run, self.run.program.config
+        seconds = (quick and config.quick_stop_s) or config.ramp_s
+        ended = run.go(math.ceil(seconds * config.tick_hz / 2), Until.SETTLED)
+        self.halves.append(run.readings())
+        with run.apart():
+            if not ended:
+                self._settle()
+            self.halves.append(run.readings())
 
     def _settle(self) -> None:
         run = self.run

@@ -17,7 +17,9 @@ from diecam.profiles.verify.motors import cut_windows
 from diecam.profiles.verify.ramps import JERK_PHASE
 from diecam.profiles.verify.stops import RampKey, ramp_loads
 from diecam.profiles.verify.windows import Window
+from diecam.sim.monitors.peak_hold import Reading
 from diecam.sim.monitors.sheet import knife_of
+from diecam.sim.results import Samples
 from diecam.sim.runs.run import SLOW_WEB, WARNED_WEB, Setup
 from diecam.sim.studies.stage import Probed, Reserves
 from diecam.units import CYCLE_DEG, JERK_SHARE, ramp_limits
@@ -27,6 +29,9 @@ _BATCH = 4
 _NEAR_SHARE = 0.2  # of a limit
 # Between two angles, a reading may change this many times as fast as it does beside them.
 _STEEPNESS = 1.5
+# A peak is climbed while a gap beside it could change the reading by this share of its room: for
+# the whole run, and for each half of the ramp. The halves only have to bring a peak to light.
+_CLIMB_SHARES = (0.0, 0.5, 0.5)
 # Shares of the rate at which a ramp is made to cut. Slip is greatest just above each threshold.
 _CUT_SPEEDS = (0.03, 1.02 * SLOW_WEB, 1.02 * WARNED_WEB)
 
@@ -126,27 +131,40 @@ def _cuts(machine: Machine) -> Iterator[Window]:
 
 
 def doubtful_angles(done: Sequence[Probed], reserves: Reserves) -> list[float]:
-    """The middles of the gaps in which a reading is likeliest to pass its limit."""
+    """The middles of the gaps in which a reading is likeliest to pass its limit.
+
+    A peak that is the same from every angle, as of the steady cycles or of breaking away from
+    rest, hides the flanks of any other. So each half of the ramp is also looked at alone.
+    """
     angles = np.array([each.probe.spec.at_deg for each in done])
     widths = np.diff(angles, append=angles[0] + CYCLE_DEG)
     doubt = np.zeros(len(done))
-    for what in {what for each in done for what in each.readings}:
-        known = [each.readings[what].room for each in done if what in each.readings]
-        rooms = np.array(
-            [e.readings[what].room if what in e.readings else max(known) for e in done]
-        )
-        reserve, following = reserves.get(what, 0.0), np.roll(rooms, -1)
-        # What lies within the reserve is scatter, not a slope.
-        slopes = (np.abs(following - rooms) - reserve / 2).clip(0) / widths
-        steepest = _STEEPNESS * np.max([np.roll(slopes, by) for by in (-1, 0, 1)], axis=0)
-        least = (rooms + following - steepest * widths) / 2
-        doubt = np.maximum(doubt, -least / (np.minimum(rooms, following) + 1e-12))
-        # A peak near the limit may be far sharper than its flanks suggest. So climb to its top.
-        reading = next(each.readings[what] for each in done if what in each.readings)
-        peaks = (rooms <= following) & (rooms <= np.roll(rooms, 1))
-        peaks &= (rooms < _NEAR_SHARE * reading.limit) & (not reading.is_least)
-        beside = (peaks | np.roll(peaks, -1)) & (steepest * widths > reserve)
-        doubt = np.maximum(doubt, beside * 1e-6)
+    parts = zip(*((each.readings, *each.halves) for each in done), strict=True)
+    for part, climb in zip(parts, _CLIMB_SHARES, strict=False):
+        for what in {what for readings in part for what in readings}:
+            seen = [readings.get(what) for readings in part]
+            doubt = np.maximum(doubt, _doubt(seen, widths, reserves.get(what, 0.0), climb))
     doubt[widths < 2 * _FINEST_DEG] = 0
     gaps = [at for at in np.argsort(-doubt, kind="stable")[:_BATCH] if doubt[at] > 0]
     return [round(float(angles[at] + widths[at] / 2), 2) % CYCLE_DEG for at in gaps]
+
+
+def _doubt(
+    seen: Sequence[Reading | None], widths: Samples, reserve: float, climb: float
+) -> Samples:
+    """For the gap after each angle: above 0, if this reading could pass its limit there."""
+    mildest = max(filter(None, seen), key=lambda each: each.room)
+    rooms = np.array([(each or mildest).room for each in seen])
+    following = np.roll(rooms, -1)
+    nearer = np.minimum(rooms, following)
+    # What lies within the reserve is scatter, not a slope.
+    slopes = (np.abs(following - rooms) - reserve / 2).clip(0) / widths
+    steepest = _STEEPNESS * np.max([np.roll(slopes, by) for by in (-1, 0, 1)], axis=0)
+    least = (rooms + following - steepest * widths) / 2
+    # A peak near the limit may be far sharper than its flanks suggest. So climb to its top.
+    peaks = (rooms <= following) & (rooms <= np.roll(rooms, 1))
+    peaks &= (rooms < _NEAR_SHARE * mildest.limit) & (not mildest.is_least)
+    beside = (peaks | np.roll(peaks, -1)) & (
+        steepest * widths > np.maximum(reserve, climb * nearer)
+    )
+    return np.asarray(np.maximum(-least / (nearer + 1e-12), beside * 1e-6))

@@ -38,9 +38,10 @@ def sweep_ramp(setup: Setup, kind: RampKind, scatter: Reserves) -> Outcome:
         title = f"A {kind.name} from master {{:.5g}} deg"
         return [Probe(kind.spec(angle), title.format(angle), reserves) for angle in angles]
 
-    first = probes([0.0], scatter)[0].run(setup)
+    first = probes([0.0], {})[0].run(setup)
     reserves = _reserves(first, scatter)
-    done = run_all(setup, probes(first_angles(setup, kind, first.result.event_deg), reserves))
+    angles = [angle for angle in first_angles(setup, kind, first.result.event_deg) if angle]
+    done = [first.held_to(reserves), *run_all(setup, probes(angles, reserves))]
     limit = len(done) + _MOST_REFINEMENTS
     while all(each.result.passed for each in done) and len(done) < limit:
         done.sort(key=lambda each: each.probe.spec.at_deg)

@@ -40,10 +40,9 @@ class Probe:
 
     def run(self, setup: Setup) -> "Probed":
         """It fails if the scenario does, or if a reading lies within its reserve."""
-        result, seen = play(setup, self.spec, self.title, brief=True)
-        if result.passed and (close := too_close(seen, self.reserves)):
-            result = replace(result, passed=False, findings=(*close, *result.findings))
-        return Probed(self, titled(result, self.title), {each.what: each for each in seen})
+        result, seen, halves = play(setup, self.spec, self.title, brief=True)
+        whole, *parts = ({each.what: each for each in part} for part in (seen, *halves))
+        return Probed(self, titled(result, self.title), whole, parts).held_to(self.reserves)
 
     def recheck(self, setup: Setup) -> Sequence[Finding]:
         return self.run(setup).result.findings
@@ -51,11 +50,20 @@ class Probe:
 
 @dataclass(frozen=True)
 class Probed:
-    """A probe that has run."""
+    """A probe that has run. If it is a ramp, `halves` has the readings of each half of that."""
 
     probe: Probe
     result: ScenarioResult
     readings: Mapping[str, Reading]
+    halves: Sequence[Mapping[str, Reading]] = ()
+
+    def held_to(self, reserves: Reserves) -> "Probed":
+        """As if its probe had had these reserves, which are no less than its own."""
+        probe, result = replace(self.probe, reserves=reserves), self.result
+        if result.passed and (close := too_close(self.readings.values(), reserves)):
+            failed = titled(replace(result, passed=False, findings=tuple(close)), probe.title)
+            result = replace(failed, findings=(*failed.findings, *result.findings))
+        return replace(self, probe=probe, result=result)
 
     @property
     def severity(self) -> tuple[bool, bool, float]:

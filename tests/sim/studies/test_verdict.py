@@ -11,6 +11,7 @@ import pytest
 from support import VERDICT, diecam
 from support.machines import HEAD, axis_text, seg
 from support.sim import errors
+from support.tight_machines import tight_machine
 
 from diecam.errors import InputError
 from diecam.hw.run import run
@@ -50,6 +51,16 @@ def test_a_stop_that_is_too_short_fails_with_the_shortest_that_works():
     longer = machine.replace({"controller.quick_stop_s": seconds})
     assert simulate(longer).passed and sweep_stop(longer, 15).passed
     assert not sweep_stop(machine.replace({"controller.quick_stop_s": 0.9 * seconds}), 15).passed
+
+
+@pytest.mark.slow
+def test_the_steady_peak_does_not_hide_a_higher_one_at_the_end_of_a_start():
+    machine = tight_machine(10).at_rate(3985)
+    assert with_scenario(machine, type="start", at_deg=0).passed
+    assert not all(with_scenario(machine, type="start", at_deg=at).passed for at in range(345, 355))
+    result = simulate(machine)
+    assert ("press", "peak_torque") in errors(result)
+    assert result.findings[0].message.startswith("A start from")
 
 
 def test_check_counts_the_motors_and_a_stated_stop():

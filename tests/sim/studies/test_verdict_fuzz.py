@@ -11,7 +11,8 @@ from support.tight_machines import tight_machine
 
 from diecam.sim import highest_rate, simulate
 
-SEEDS = 60 if os.environ.get("DIECAM_FUZZ") == "long" else 6
+# In machine 10, the steady peak torque hides a narrow, higher one at the end of a start.
+SEEDS = range(60) if os.environ.get("DIECAM_FUZZ") == "long" else [*range(6), 10]
 
 
 def added_scenarios(machine, dice):
@@ -26,7 +27,7 @@ def added_scenarios(machine, dice):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_fuzz_a_machine_that_passes_takes_any_start_stop_and_run(seed):
     machine = tight_machine(seed)
     found = highest_rate(machine)
