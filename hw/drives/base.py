@@ -214,6 +214,14 @@ class Driver(ABC, Generic[S]):
         """The drive's counter, if it wraps. Known after `identify`."""
         return None
 
+    def wake(self) -> None:
+        """Called before `identify`, in a job that is armed and may clear faults: bring back a drive
+        that a fault has made silent."""
+
+    def first_point_s(self) -> float:
+        """When a run's first point is due. A drive that has a beat since `enable` keeps it."""
+        return self.clock.now() + self.period_s
+
     def feed_watchdogs(self) -> None:
         """Keep the drives that are on from missing the host. Called often while any port is waited
         for, before and after the run. It must not wait."""

@@ -158,7 +158,8 @@ class CyclicPlayer(Player):
         period_s, generator = self._period_s, self.generator
         self._late_s = min(driver.late_s for driver in self._drivers)
         slipped: deque[float] = deque(maxlen=_SLIP_WINDOW)
-        due, before = self._clock.now() + period_s, math.nan
+        due = max(min(driver.first_point_s() for driver in self._drivers), self._clock.now())
+        before = math.nan
         while not generator.newest.last and len(self.lost) < len(self._drivers):
             self._apply_stops()
             point = generator.next()

@@ -60,6 +60,8 @@ class DriveRun:
         self.machine, self.program, self.axes, self.drivers = machine, program, axes, drivers
         self.options, self.sim = options, sim
         self.driver_of = {axis.name: driver for driver in drivers for axis in driver.axes}
+        for driver in drivers if options.arm and options.clear_faults else ():
+            driver.wake()
         found = {info.axis: info for driver in drivers for info in driver.identify()}
         self.drives: dict[str, DriveInfo] = {axis.name: found[axis.name] for axis in axes}
         self.resolutions = {name: info.resolution for name, info in self.drives.items()}

@@ -60,6 +60,17 @@ class CopleySpec(_Drive):
     """Whether the drive runs a stepper motor."""
 
 
+class HomedFlagSpec(Spec):
+    """A bit of an object in a CiA 402 drive."""
+
+    index: Annotated[int, Field(ge=0x1000, le=0xFFFF)]
+    """The object's index, such as 0x6041."""
+    sub: Annotated[int, Field(ge=0, le=254)] = 0
+    """Its sub-index."""
+    bit: Annotated[int, Field(ge=0, le=31)]
+    """The bit, counted from 0."""
+
+
 class Cia402Spec(_Drive):
     """A CiA 402 drive on a CANopen bus."""
 
@@ -78,6 +89,10 @@ class Cia402Spec(_Drive):
     """Position units in a motor turn, to judge a speed limit that the drive gives in rpm."""
     watchdog_ms: Annotated[int, Field(ge=0, le=60_000)] = 1000
     """Without the host's heartbeat for so long, the drive reacts as it is set up to. 0 for none."""
+    homed_flag: HomedFlagSpec | None = None
+    """The bit that is 1 while the drive is homed. Known for maxon, Festo and Kollmorgen."""
+    steady_sync: bool = False
+    """Whether the host is a real-time one, which can serve isel's and Kollmorgen's drives."""
 
 
 # The registry of drives. Each `type` is also the name of a folder in hw/drives.

@@ -18,7 +18,7 @@ class Answers:
     then held back: they were right if the backlog clears, and are dropped if it stays."""
 
     def __init__(self, on_the_way: int = 0) -> None:
-        self._on_the_way = on_the_way
+        self.on_the_way = on_the_way
         self._awaited: deque[tuple[int, float]] = deque()
         self._held: list[Answer] = []
         self._heard = False
@@ -35,7 +35,7 @@ class Answers:
     def settle(self) -> tuple[list[Answer], int]:
         """Once a period: the answers whose points are now certain, and how many were lost."""
         heard, self._heard = self._heard, False
-        owed = len(self._awaited) - self._on_the_way
+        owed = len(self._awaited) - self.on_the_way
         if owed > 0 and heard:
             self._steady = 0 if owed < self._least_owed else self._steady + 1
             self._least_owed = min(self._least_owed, owed)

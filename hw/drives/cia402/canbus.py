@@ -25,6 +25,8 @@ ABORTS = {
     0x06070010: "the size is wrong",
     0x06090011: "there is no such sub-index",
     0x06090030: "the value is out of range",
+    0x06090031: "the value is too high",
+    0x06090032: "the value is too low",
 }
 
 _RATES = {10: 0, 20: 1, 50: 2, 100: 3, 125: 4, 250: 5, 500: 6, 1000: 8}  # kbit/s
@@ -71,6 +73,10 @@ class Slcan(can.BusABC):
 
 class Aborted(Exception):
     """A drive refused an SDO."""
+
+    def __init__(self, code: int) -> None:
+        super().__init__(ABORTS.get(code, f"abort code {code:#010x}"))
+        self.for_value = 0x06090030 <= code <= 0x06090032  # and not for the object or the moment
 
 
 class Unanswered(Exception):
@@ -156,7 +162,7 @@ class Network:
             try:
                 result = action(self._clients[node])
             except SdoAbortedError as error:
-                raise Aborted(ABORTS.get(error.code, f"abort code {error.code:#010x}")) from None
+                raise Aborted(error.code) from None
             except (SdoCommunicationError, struct.error):
                 self._wire.unanswered += 1
             except (can.CanError, OSError) as error:

@@ -1,68 +1,61 @@
-"""One CiA 402 drive, as far as it is read and set up by SDO."""
+"""One CiA 402 drive: its objects, what it is, and where it stands."""
 
 import math
 import struct
 from collections.abc import Callable
-from contextlib import suppress
-from enum import Enum
 
-from diecam.errors import DesignError, LinkError
+from diecam.errors import LinkError
 from diecam.hw.drives.base import DriveAxis, PositionCounter, nearest
 from diecam.hw.drives.cia402.answers import Answers
 from diecam.hw.drives.cia402.canbus import Aborted, Network, Unanswered
+from diecam.hw.drives.cia402.vendors import VENDORS, Vendor
+from diecam.hw.drives.cia402.words import (
+    ACTUAL,
+    CONTROLWORD,
+    CSP,
+    IP,
+    MODE_NAMES,
+    STATUSWORD,
+    PowerState,
+)
 from diecam.profiles.schema.drive import Cia402Spec
 
-CONTROLWORD, STATUSWORD, MODE, MODE_SHOWN, ACTUAL = 0x6040, 0x6041, 0x6060, 0x6061, 0x6064
-PROFILE_POSITION, IP, CSP = 1, 7, 8
-MODE_NAMES = {CSP: "cyclic synchronous position", IP: "interpolated position"}
+SYNC_PRODUCER = 1 << 30
 
-_TARGETS = {CSP: (0x607A, 0), IP: (0x60C1, 1)}
-_PDO_OFF = 1 << 31
-_SYNC_PRODUCER = 1 << 30
 _REST_S = 0.05
-_RPM = 0xB44700  # in the SI unit objects, below a power of ten
-
-
-class PowerState(Enum):
-    """The mask and the value of the statusword."""
-
-    NOT_READY = (0x4F, 0x00)
-    SWITCH_ON_DISABLED = (0x4F, 0x40)
-    READY_TO_SWITCH_ON = (0x6F, 0x21)
-    SWITCHED_ON = (0x6F, 0x23)
-    OPERATION_ENABLED = (0x6F, 0x27)
-    QUICK_STOP_ACTIVE = (0x6F, 0x07)
-    FAULT_REACTION = (0x4F, 0x0F)
-    FAULT = (0x4F, 0x08)
-
-    @classmethod
-    def of(cls, word: int) -> "PowerState":
-        return next((each for each in cls if word & each.value[0] == each.value[1]), cls.NOT_READY)
-
-    @property
-    def spoken(self) -> str:
-        return self.name.lower().replace("_", " ")
+_NMT_STOPPED = 4
 
 
 class Node:
     def __init__(
         self, network: Network, axis: DriveAxis[Cia402Spec], refusal: Callable[[str], LinkError]
     ) -> None:
-        self.axis, self.id, self.refusal = axis, axis.spec.node, refusal
+        self.network, self.axis, self.id, self.refusal = network, axis, axis.spec.node, refusal
         self.counter = PositionCounter(axis)
-        self.modes = self.mode = self.statusword = self.emergency = 0
+        self.vendor_id, self.vendor = 0, Vendor()
+        self.modes = self.mode = self.statusword = 0
+        self.nmt_state: int | None = None  # from its heartbeat, if it sends one
+        self.emergencies: dict[int, None] = {}  # the codes, with the newest last
         self.position = 0.0  # of the last setpoint, or as it was found
         self.controlword: int | None = None  # None while it is sent no setpoints
         self.watchdog_armed = self.switched = False
+        self.found_cycle_us: int | None = None  # what 0x1006 is set back to
+        self.marked = False  # whether it has had what a restart wipes out, in this job
+        self.rebooted = False
+        self.trailing = False  # whether the target follows the axis, which the drive moves itself
+        self.leaving_limit = self.limited = False
         self.followed = False  # whether it has said so; not every drive does
         self.answers = Answers()
         self.heard = 0  # the point at which it last gave a reading
         self.answered_s = math.nan
-        self._network = network
 
     @property
     def state(self) -> PowerState:
         return PowerState.of(self.statusword)
+
+    @property
+    def on(self) -> bool:
+        return self.state is PowerState.OPERATION_ENABLED
 
     def has(self, mode: int) -> bool:
         return bool(self.modes >> mode - 1 & 1)
@@ -71,7 +64,7 @@ class Node:
 
     def raw(self, index: int, sub: int = 0) -> bytes | None:
         try:
-            return self._network.upload(self.id, index, sub)
+            return self.network.upload(self.id, index, sub)
         except Aborted:
             return None
         except Unanswered:
@@ -88,18 +81,23 @@ class Node:
             raise self.refusal(f"has no object {index:#06x}:{sub}. Is it a CiA 402 drive?")
         return value
 
-    def write(self, index: int, sub: int, form: str, value: int) -> None:
+    def range_of(self, index: int) -> tuple[int, int] | None:
+        low, high = self.find(index, 1, "i"), self.find(index, 2, "i")
+        return (low, high) if low is not None and high is not None and low < high else None
+
+    def offer(self, index: int, sub: int, form: str, value: int) -> Aborted | None:
+        """Write an object. Returns the drive's refusal, if there is one."""
         try:
-            self._network.download(self.id, index, sub, struct.pack("<" + form, value))
+            self.network.download(self.id, index, sub, struct.pack("<" + form, value))
         except Aborted as why:
-            remedy = "Look that object up in its manual."
-            if self.state is PowerState.OPERATION_ENABLED:
-                remedy = "It may take that only while it is off: secure the load and turn it off."
-            raise self.refusal(
-                f"refuses {value:#x} for {index:#06x}:{sub}: {why}. {remedy}"
-            ) from None
+            return why
         except Unanswered:
             raise self._silence() from None
+        return None
+
+    def write(self, index: int, sub: int, form: str, value: int) -> None:
+        if why := self.offer(index, sub, form, value):
+            raise self.refused(index, sub, value, why)
 
     def ensure(self, index: int, sub: int, form: str, value: int) -> bool:
         """Write an object that differs. False if there is none."""
@@ -107,32 +105,73 @@ class Node:
             self.write(index, sub, form, value)
         return found is not None
 
+    def refused(self, index: int, sub: int, value: int, why: Aborted) -> LinkError:
+        remedy = "Look that object up in its manual."
+        if why.for_value and index in (0x1006, 0x60C2):
+            remedy = "Give a period_ms that its manual allows."
+        elif self.on and not why.for_value:
+            remedy = "It may take that only while it is off: secure the load and turn it off."
+        return self.refusal(f"refuses {value:#x} for {index:#06x}:{sub}: {why}. {remedy}")
+
     def _silence(self) -> LinkError:
+        remedy = "`clear_faults=True` starts it, in a command that is armed."
+        if self.nmt_state == _NMT_STOPPED:
+            return self.refusal(f"is in the NMT state Stopped, and answers nothing. {remedy}")
         return self.refusal(
             f"does not answer as node {self.id}. Check its power and node number, the bitrate "
             f"({self.axis.spec.bitrate}), the terminators and `baud`."
+            + f" A node in the NMT state Stopped is silent too: {remedy}"
+            * (self.nmt_state is None)
         )
 
-    # ---- Reading.
+    # ---- Commands, which go in the cyclic frame while it is sent one.
+
+    def command(self, word: int) -> None:
+        if self.controlword is None:
+            self.write(CONTROLWORD, 0, "H", word)
+        else:
+            self.controlword = word
+
+    def settle(self) -> None:
+        """Wait until the statusword can show the last command."""
+        periods = 2 + self.answers.on_the_way
+        self.network.wait(lambda: False, periods * self.axis.spec.period_ms / 1000)
+
+    def wait(self, done: Callable[[], bool], timeout_s: float) -> bool:
+        """Until `done`, with the statusword kept fresh."""
+        if self.controlword is not None:
+            return self.network.wait(done, timeout_s)
+        for _ in range(math.ceil(timeout_s / 0.01)):
+            self.statusword = self.read(STATUSWORD, 0, "H")
+            if done():
+                return True
+            self.network.wait(lambda: False, 0.01)
+        return False
+
+    # ---- What it is, and where.
 
     def identify(self) -> str:
         """Choose the mode, find the counter's range, and return the drive's name."""
         if (profile := self.find(0x1000, 0, "H")) not in (None, 0, 402):
             raise self.refusal(f"is a device of profile {profile}, not 402. Check the node number.")
+        self.rebooted = False  # all that is known of it is read after this
         text = (self.raw(0x1008) or b"").decode("latin-1")
+        self.vendor_id = self.find(0x1018, 1, "I") or 0
+        self.vendor = VENDORS.get(self.vendor_id, self.vendor)
         self._choose_mode()
         sync = self.find(0x1005, 0, "I") or 0x80
         if sync & 0x7FF != 0x80:
             raise self.refusal("listens to another SYNC. Set its object 0x1005 to 0x80.")
-        if sync & _SYNC_PRODUCER and self.find(0x1006, 0, "I") != 0:
+        if sync & SYNC_PRODUCER and self.find(0x1006, 0, "I") != 0:
             raise self.refusal("sends a SYNC of its own. Set its object 0x1005 to 0x80.")
         if self.mode == CSP and self.find(0x60B0, 0, "i"):
             raise self.refusal("adds an offset to each target. Set its object 0x60B0 to 0.")
-        if wrap := self._range(0x607B):
+        if wrap := self.range_of(0x607B):
             # Some drives count the upper end in, and some do not. A range is even either way.
             span = wrap[1] - wrap[0]
             self.counter = PositionCounter(self.axis, wrap[0], span + span % 2)
-        self._require_rest()
+        if self.moves():
+            raise self.refusal("is moving. Wait until it rests.")
         return "".join(filter(str.isprintable, text)).strip()[:60] or "CiA 402 drive"
 
     def _choose_mode(self) -> None:
@@ -148,97 +187,28 @@ class Node:
                 + ("Use another drive." if len(wanted) > 1 else "Leave out its key 'mode'.")
             )
 
-    def _require_rest(self) -> None:
+    def moves(self) -> bool:
         self.locate()
         before = self.position
-        self._network.wait(lambda: False, _REST_S)
+        self.network.wait(lambda: False, _REST_S)
         self.locate()
         noise = 10 / abs(self.axis.spec.counts_per_unit)
         gap = abs(nearest(self.position, before, self.counter.span) - before)
-        if gap > max(0.02 * self.axis.peak_vel * _REST_S, noise):
-            raise self.refusal("is moving. Wait until it rests.")
-
-    def _range(self, index: int) -> tuple[int, int] | None:
-        low, high = self.find(index, 1, "i"), self.find(index, 2, "i")
-        return (low, high) if low is not None and high is not None and low < high else None
+        return gap > max(0.02 * self.axis.peak_vel * _REST_S, noise)
 
     def locate(self) -> None:
         self.statusword = self.read(STATUSWORD, 0, "H")
         self.position = self.counter.position(self.read(ACTUAL, 0, "i"))
 
-    def fault(self) -> str | None:
+    def error_code(self) -> int | None:
+        """None unless it has a fault, and 0 for a fault of which it tells nothing."""
         self.statusword = self.read(STATUSWORD, 0, "H")
-        if self.state is PowerState.QUICK_STOP_ACTIVE:
-            return "a quick stop is active"
         if self.state not in (PowerState.FAULT, PowerState.FAULT_REACTION):
             return None
-        code = self.find(0x603F, 0, "H") or self.emergency
+        heard = next(reversed(self.emergencies), 0)
+        return self.find(0x603F, 0, "H") or heard or self.find(0x1003, 1, "H") or 0
+
+    def fault(self) -> str | None:
+        if (code := self.error_code()) is None:
+            return "a quick stop is active" if self.state is PowerState.QUICK_STOP_ACTIVE else None
         return f"error {code:#06x}" + " (it missed the host's heartbeat)" * (code == 0x8130)
-
-    def speed_limit(self) -> float | None:
-        """In the axis's unit. A limit in rpm counts only if the travel of a turn is known."""
-        spec, servo = self.axis.spec, self.axis.axis.spec.servo
-        scale = abs(spec.counts_per_unit)
-        per_turn = math.tau / servo.rad_per_unit if servo else 0.0
-        per_turn = spec.counts_per_turn / scale if spec.counts_per_turn else per_turn
-        limits = [(self.find(0x6080, 0, "I") or 0) * per_turn / 60]
-        highest, unit = self.find(0x607F, 0, "I") or 0, self.find(0x60A9, 0, "i")
-        if not unit:
-            limits.append(highest / scale)
-        elif unit & 0xFFFFFF == _RPM:
-            limits.append(highest * 10.0 ** (unit >> 24) * per_turn / 60)
-        return min(filter(None, limits), default=None)
-
-    def require_room(self, reach: tuple[float, float], period_s: float) -> None:
-        counter, axis = self.counter, self.axis
-        if 4 * axis.peak_vel * abs(axis.spec.counts_per_unit) * period_s > counter.modulus:
-            raise self.refusal(
-                f"wraps its position every {counter.modulus:,} counts, too soon for this speed. "
-                "Widen its object 0x607B, or lower period_ms."
-            )
-        limits, top = self._range(0x607D), counter.least + counter.modulus - 1
-        if not limits or (limits[0] <= counter.least and limits[1] >= top):
-            return
-        wraps = counter.counts(self.position) - counter.unwrapped(self.position)
-        low, high = sorted(counter.unwrapped(end) + wraps for end in reach)
-        if low < limits[0] or high > limits[1]:
-            raise DesignError(
-                f"'{axis.name}' would run from {low:,} to {high:,} counts, beyond its drive's "
-                f"limits of {limits[0]:,} to {limits[1]:,}. Check zero_counts, run fewer cycles, "
-                "or widen the drive's object 0x607D."
-            )
-
-    # ---- Setting up. Nothing is stored, so a power cycle undoes it.
-
-    def configure(self, host: int) -> None:
-        index, sub = _TARGETS[self.mode]
-        self._map(0x1400, 0x200, [CONTROLWORD << 16 | 16, index << 16 | sub << 8 | 32])
-        self._map(0x1800, 0x180, [STATUSWORD << 16 | 16, ACTUAL << 16 | 32])
-        for other in (0x1801, 0x1802, 0x1803):  # they would crowd the line
-            if (identifier := self.find(other, 1, "I")) is not None:
-                with suppress(LinkError):
-                    self.ensure(other, 1, "I", identifier | _PDO_OFF)
-        self.ensure(0x60C2, 2, "b", -3)
-        self.ensure(0x60C2, 1, "B", self.axis.spec.period_ms)
-        if self.mode == IP:
-            self.ensure(0x60C0, 0, "h", 0)  # straight lines
-        self.locate()
-        self.write(index, sub, "i", self.counter.counts(self.position))
-        if timeout_ms := self.axis.spec.watchdog_ms:
-            # The drive starts to watch at the first heartbeat.
-            self.watchdog_armed = self.ensure(0x1016, 1, "I", host << 16 | timeout_ms)
-
-    def _map(self, index: int, base: int, entries: list[int]) -> None:
-        table, identifier = index + 0x200, base + self.id
-        was = self.read(index, 1, "I")
-        found = [was & (_PDO_OFF | 0x7FF), self.read(index, 2, "B"), self.read(table, 0, "B")]
-        if found == [identifier, 1, 2] and entries == [self.read(table, n, "I") for n in (1, 2)]:
-            return
-        identifier |= was & 1 << 30  # "no remote requests", which some drives insist on
-        self.write(index, 1, "I", was | _PDO_OFF)
-        self.write(index, 2, "B", 1)  # on each SYNC
-        self.write(table, 0, "B", 0)
-        for number, entry in enumerate(entries, 1):
-            self.write(table, number, "I", entry)
-        self.write(table, 0, "B", len(entries))
-        self.write(index, 1, "I", identifier)

@@ -1,142 +1,179 @@
-"""CiA 402 drives behind an SLCAN adapter: expedited SDO, one PDO each way, SYNC and heartbeat."""
+"""CiA 402 drives behind an SLCAN adapter: NMT, expedited SDO, one PDO each way, SYNC, heartbeat."""
 
+import math
 import re
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 from diecam.hw.drives.base import DriveAxis, PositionCounter
-from diecam.hw.drives.simulated import SimDevice, SimMotor
+from diecam.hw.drives.cia402.simulated_profile import (
+    DISABLED,
+    ENABLED,
+    FAULT,
+    QUICK_STOP,
+    READY,
+    SWITCHED_ON,
+    Key,
+    SimProfile,
+)
+from diecam.hw.drives.simulated import SimDevice
 from diecam.profiles.schema.drive import Cia402Spec
 
-Frame = tuple[int, bytes]
+__all__ = ["DISABLED", "ENABLED", "FAULT", "QUICK_STOP", "READY", "SWITCHED_ON", "SimNode"]
 
-DISABLED, READY, SWITCHED_ON, ENABLED, QUICK_STOP, FAULT = 0x40, 0x21, 0x23, 0x27, 0x07, 0x08
+STOPPED, OPERATIONAL, PRE_OPERATIONAL = 4, 5, 127
 
 _FRAME = re.compile(r"t([0-9A-F]{3})([0-8])((?:[0-9A-F]{2})*)")
-_READ_ONLY = (0x1000, 0x1008, 0x603F, 0x6041, 0x6061, 0x6064, 0x6502)
+_READ_ONLY = (0x1000, 0x1008, 0x1018, 0x2000, 0x603F, 0x6041, 0x6061, 0x6064, 0x60FD, 0x6502)
+_NMT = {0x01: OPERATIONAL, 0x02: STOPPED, 0x80: PRE_OPERATIONAL}
+_OBJECTS = {
+    "I": {
+        (0x1000, 0): 0x20192,
+        (0x1005, 0): 0x80,
+        (0x1006, 0): 0,
+        (0x1008, 0): int.from_bytes(b"Sim", "little"),
+        (0x1016, 1): 0,
+        # The profile has no homed flag, so this drive has Festo's, and with it Festo's number.
+        (0x1018, 1): 0x1D,
+        (0x2000, 1): 0,
+        **{(table, sub): 0 for table in (0x1600, 0x1A00) for sub in (1, 2, 3, 4)},
+        (0x6065, 0): 2**32 - 1,
+        (0x607F, 0): 2**32 - 1,
+        (0x6099, 1): 20_000,
+        (0x6099, 2): 2_000,
+        (0x60A9, 0): 0xB50300,  # counts a second
+        (0x60FD, 0): 0,
+        (0x6502, 0): 0xE1,
+    },
+    "H": {(0x1017, 0): 0, (0x603F, 0): 0, (0x6040, 0): 0, (0x6041, 0): 0, (0x6066, 0): 0},
+    "h": {(0x6007, 0): 1, (0x605A, 0): 6, (0x60C0, 0): 0},
+    "i": {(0x6064, 0): 0, (0x607A, 0): 0, (0x607C, 0): 0, (0x60C1, 1): 0},
+    "b": {(0x6060, 0): 0, (0x6061, 0): 0, (0x6098, 0): 19, (0x60C2, 2): -3},
+    "B": {(0x1400, 2): 255, (0x1800, 2): 255, (0x1600, 0): 0, (0x1A00, 0): 0}
+    | {(0x60C2, 1): 1, (0x60C4, 6): 0},
+}
 
 
-class SimNode:
+class SimNode(SimProfile):
     """Its motor's position counts on, and what it reports wraps."""
 
     def __init__(self, number: int, counts: int) -> None:
-        self.number, self.motor = number, SimMotor(counts)
-        self.state, self.operational = DISABLED, False
-        self.outbox: list[Frame] = []
+        super().__init__(number, counts)
+        self.forms: dict[Key, str] = {}
+        self.saved: dict[Key, int] = {}  # what a power cycle brings back
+        self.takes: dict[Key, Container[int]] = {}  # of the objects that take only some values
+        self.watches_sync = False  # whether it faults if SYNC ends while 0x1006 is set
+        for form, rows in _OBJECTS.items():
+            for (index, sub), value in rows.items():
+                self.define(index, sub, form, value)
+        self.define(0x1018, 4, "I", 7000 + number)
+        self.define(0x1400, 1, "I", 0x200 + number)
+        self.define(0x1800, 1, "I", 0x180 + number)
+
+    def define(self, index: int, sub: int, form: str, value: int) -> None:
+        """Give it an object, with a value that outlasts a power cycle."""
+        key = index, sub
+        self.forms[key], self.saved[key], self.values[key] = form, value, value
+
+    def remove(self, index: int, sub: int = 0) -> None:
+        del self.saved[index, sub], self.values[index, sub]
+
+    def _boot(self) -> None:
+        super()._boot()
+        self.nmt, self._unbeaten_s = PRE_OPERATIONAL, 0.0
         self._unheard_s: float | None = None
         self._received: bytes | None = None
-        self._controlword = 0
-        words = {
-            "I": [(0x1000, 0, 0x20192), (0x1005, 0, 0x80), (0x1016, 1, 0), (0x6502, 0, 0xC1)],
-            "H": [(0x603F, 0, 0), (0x6040, 0, 0), (0x6041, 0, 0)],
-            "i": [(0x6064, 0, 0), (0x607A, 0, 0), (0x60C1, 1, 0)],
-            "b": [(0x6060, 0, 0), (0x6061, 0, 0), (0x60C2, 2, -3)],
-            "B": [(0x60C2, 1, 1), (0x1400, 2, 255), (0x1800, 2, 255), (0x1600, 0, 0)],
-        }
-        words["B"] += [(0x1A00, 0, 0)]
-        words["I"] += [(0x1400, 1, 0x200 + number), (0x1800, 1, 0x180 + number)]
-        words["I"] += [(0x607F, 0, 2**32 - 1), (0x1008, 0, int.from_bytes(b"Sim", "little"))]
-        words["I"] += [(table, sub, 0) for table in (0x1600, 0x1A00) for sub in (1, 2, 3, 4)]
-        self.forms = {(i, sub): form for form, rows in words.items() for i, sub, _ in rows}
-        self.values = {(i, sub): value for rows in words.values() for i, sub, value in rows}
 
-    @property
-    def wrap(self) -> tuple[int, int]:
-        """The least position, and how many there are."""
-        low, high = self.values.get((0x607B, 1), -(2**31)), self.values.get((0x607B, 2), 2**31 - 1)
-        return low, high - low + 1
-
-    def fail(self, code: int) -> None:
-        self.state, self.motor.powered, self.values[0x603F, 0] = FAULT, False, code
-        self.outbox.append((0x80 + self.number, struct.pack("<HB5x", code, 1)))
+    def power_cycle(self) -> None:
+        self._boot()
+        self.values |= self.saved
+        self.motor.set_counter(0)
+        self.outbox[:] = [(0x700 + self.number, b"\0")]
 
     def advance(self, seconds: float) -> None:
-        self.motor.advance(seconds)
+        super().advance(seconds)
         if self._unheard_s is not None:
             self._unheard_s += seconds
             if self._unheard_s * 1000 > self.values[0x1016, 1] & 0xFFFF:
                 self._unheard_s = None
-                self.fail(0x8130)
+                self._lose_host()
+        if self.watches_sync and 0 < 1.5e-6 * self.values[0x1006, 0] < self._unsynced_s:
+            self._unsynced_s = math.nan
+            self.fail(0x8100)
+        self._unbeaten_s += seconds
+        if 0 < self.values[0x1017, 0] <= self._unbeaten_s * 1000:
+            self._unbeaten_s = 0.0
+            self.outbox.append((0x700 + self.number, bytes([self.nmt])))
 
     def take(self, identifier: int, data: bytes) -> None:
         has_watchdog = self.values.get((0x1016, 1), 0)
         if identifier == 0 and len(data) == 2 and data[1] in (0, self.number):
-            self.operational = data[0] == 1
-        elif identifier == 0x600 + self.number and len(data) == 8 and data[0] != 0x80:
-            self.outbox.append((0x580 + self.number, self._sdo(data)))
+            self.nmt = _NMT.get(data[0], self.nmt)
         elif has_watchdog & 0xFFFF and identifier == 0x700 + (has_watchdog >> 16):
             self._unheard_s = 0.0
-        elif self.operational and identifier == self.values[0x1400, 1]:
+        elif self.nmt == STOPPED:
+            return
+        elif identifier == 0x600 + self.number and len(data) == 8 and data[0] != 0x80:
+            self.outbox.append((0x580 + self.number, self._sdo(data)))
+        elif self.nmt == OPERATIONAL and identifier == self.values[0x1400, 1]:
             self._received = data
-        elif self.operational and identifier == 0x80:
+        elif self.nmt == OPERATIONAL and identifier == 0x80:
             self._sync()
 
     def _sdo(self, request: bytes) -> bytes:
         command, index, sub = struct.unpack_from("<BHB", request)
         key, head = (index, sub), request[1:4]
-        if key not in self.values:
-            return b"\x80" + head + struct.pack("<I", 0x06020000)
-        size = struct.calcsize(self.forms[key])
-        if command == 0x40:
-            return bytes([0x43 | (4 - size) << 2]) + head + self._packed(key).ljust(4, b"\0")
-        if index in _READ_ONLY or command != 0x23 | (4 - size) << 2:
-            code = 0x06010002 if index in _READ_ONLY else 0x06070010
+        if code := self._abort_code(command, key, request[4:]):
             return b"\x80" + head + struct.pack("<I", code)
+        if command == 0x40:
+            data = self._packed(key)
+            return bytes([0x43 | (4 - len(data)) << 2]) + head + data.ljust(4, b"\0")
         self._store(key, request[4:])
         return b"\x60" + head + bytes(4)
 
-    def _packed(self, key: tuple[int, int]) -> bytes:
-        least, modulus = self.wrap
-        self.values[0x6064, 0] = (round(self.motor.position) - least) % modulus + least
-        self.values[0x6041, 0] = self.state | 0x210 | 0x1000 * (self.state == ENABLED)
-        self.values[0x6061, 0] = self.values[0x6060, 0]
+    def _abort_code(self, command: int, key: Key, data: bytes) -> int:
+        if key not in self.values:
+            return 0x06020000
+        if command == 0x40:
+            return 0x06010001 * (key == (0x60C4, 6))
+        if key[0] in _READ_ONLY:
+            return 0x06010002
+        if command != 0x23 | (4 - struct.calcsize(self.forms[key])) << 2:
+            return 0x06070010
+        (value,) = struct.unpack_from("<" + self.forms[key], data)
+        return 0x06090030 * (value not in self.takes.get(key, [value]))
+
+    def _packed(self, key: Key) -> bytes:
+        self._refresh()
         return struct.pack("<" + self.forms[key], self.values[key])
 
-    def _store(self, key: tuple[int, int], data: bytes) -> None:
+    def _store(self, key: Key, data: bytes) -> None:
         (self.values[key],) = struct.unpack_from("<" + self.forms[key], data)
         if key == (0x1016, 1):
             self._unheard_s = None
-        elif key == (0x6040, 0):
-            self._control(self.values[key])
+        elif key == (0x1006, 0):
+            self._unsynced_s = math.nan
+        self._written(key)
 
-    def _control(self, word: int) -> None:
-        reset, self._controlword = word & ~self._controlword & 0x80, word
-        if self.state == FAULT:
-            self.state = DISABLED if reset else FAULT
-        elif not word & 2:
-            self.state = DISABLED
-        elif not word & 4:
-            self.state = QUICK_STOP if self.state == ENABLED else DISABLED
-        elif not word & 1:
-            self.state = READY
-        elif self.state != DISABLED:
-            self.state = ENABLED if word & 8 else SWITCHED_ON
-        if not self.motor.powered:
-            self.motor.target = self.motor.position
-        self.motor.powered = self.state in (ENABLED, QUICK_STOP)
-
-    def _mapped(self, table: int) -> Iterator[tuple[tuple[int, int], int]]:
+    def _mapped(self, table: int) -> Iterator[tuple[Key, int]]:
         for sub in range(1, self.values[table, 0] + 1):
             entry = self.values[table, sub]
             yield (entry >> 16, entry >> 8 & 0xFF), (entry & 0xFF) // 8
 
     def _sync(self) -> None:
+        self._unsynced_s = 0.0
         if self.values[0x1800, 2] == 1 and self.values[0x1800, 1] < 2**31:
             data = b"".join(self._packed(key) for key, _ in self._mapped(0x1A00))
             self.outbox.append((self.values[0x1800, 1] & 0x7FF, data))
         received, self._received = self._received, None
-        if received is None:
-            return
-        if len(received) != sum(size for _, size in self._mapped(0x1600)):
-            self.outbox.append((0x80 + self.number, struct.pack("<HB5x", 0x8210, 0x11)))
-            return
-        for key, size in self._mapped(0x1600):
-            self._store(key, received[:size])
-            received = received[size:]
-        mode = self.values[0x6060, 0]
-        if self.state == ENABLED and (mode == 8 or (mode == 7 and self._controlword & 0x10)):
-            target, modulus = self.values[(0x607A, 0) if mode == 8 else (0x60C1, 1)], self.wrap[1]
-            self.motor.command(target + round((self.motor.target - target) / modulus) * modulus)
+        if received is not None:
+            if len(received) != sum(size for _, size in self._mapped(0x1600)):
+                self._emergency(0x8210)
+                return
+            for key, size in self._mapped(0x1600):
+                self._store(key, received[:size])
+                received = received[size:]
+            self._follow()
 
 
 class SimSlcanAdapter(SimDevice):
@@ -144,6 +181,11 @@ class SimSlcanAdapter(SimDevice):
         super().__init__()
         self.nodes = nodes
         self._open = False
+
+    def power_cycle(self) -> None:
+        super().power_cycle()
+        for node in self.nodes:
+            node.power_cycle()
 
     def advance(self, seconds: float) -> None:
         for node in self.nodes:
@@ -170,4 +212,14 @@ class SimSlcanAdapter(SimDevice):
 
 def device_for(axes: Sequence[DriveAxis[Cia402Spec]]) -> SimSlcanAdapter:
     """The drives of these axes on one line: off, and standing as at master 0."""
-    return SimSlcanAdapter([SimNode(a.spec.node, PositionCounter(a).counts(a.home)) for a in axes])
+    nodes = []
+    for axis in axes:
+        node = SimNode(axis.spec.node, PositionCounter(axis).counts(axis.home))
+        speed = math.ceil(axis.approach_vel * abs(axis.spec.counts_per_unit))
+        node.define(0x6099, 1, "I", min(max(speed, 1), 2**32 - 1))
+        if flag := axis.spec.homed_flag:  # the file's drive has it there, and so has this one
+            node.homed_flag = flag.index, flag.sub, flag.bit
+            if (flag.index, flag.sub) not in node.values:
+                node.define(flag.index, flag.sub, "I", 0)
+        nodes.append(node)
+    return SimSlcanAdapter(nodes)

@@ -114,7 +114,7 @@ def test_a_drive_that_is_slow_to_come_on_starves_no_watchdog_on_another_port(kin
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_drive_is_not_taken_to_be_off_unless_it_says_so(kind):
     bench = Bench(kind)
-    off = {"odrive": b"axis1.requested_state 1", "cia402": b"t202606", "copley": b"r0x24 0"}[kind]
+    off = {"odrive": b"axis1.requested_state 1", "cia402": b"t202607", "copley": b"r0x24 0"}[kind]
 
     def deafen():
         bench.ports["press"].outgoing = lambda data: b"" if off in data else data

@@ -153,6 +153,14 @@ def speed_limit_in_rpm(machine):
     return bench.run(1, axes=["feed"], arm=False).drives
 
 
+def read_from_a_strict_drive(machine):
+    bench = Bench("cia402")
+    bench.machine = machine
+    bench.drives["feed"].define(0x1018, 1, "I", 0x31)
+    bench.drives["feed"].define(0x2000, 0, "I", 0)
+    return bench.run(1, axes=["feed"], arm=False).drives
+
+
 def ports(machine):
     return drives.stream(machine, "sim", 1).line
 
@@ -564,6 +572,11 @@ for kind, changes in ON_DRIVES.items():
     case(streamed, text, "axes.feed.drive", **changes, period_ms=20, max_vel=10)
 case(streamed_after_a_stall, machine_text("odrive"), "axes.feed.drive", late_ms=20)
 case(speed_limit_in_rpm, machine_text("cia402"), "axes.feed.drive", counts_per_turn=10_000)
+STRICT = machine_text(
+    "cia402", "steady_sync = true, homed_flag = {index = 0x2000, sub = 1, bit = 0}"
+)
+case(read_from_a_strict_drive, STRICT, "axes.feed.drive", steady_sync=False)
+case(read_from_a_strict_drive, STRICT, "axes.feed.drive.homed_flag", index=0x1600, sub=0, bit=1)
 case(ports, machine_text("cia402"), "axes.feed.drive", port="other")
 
 

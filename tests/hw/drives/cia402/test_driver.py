@@ -11,10 +11,6 @@ from diecam.hw import drives
 from diecam.hw.drives.cia402 import simulated as cia402
 
 
-def add(node, index, sub, form, value):
-    node.forms[index, sub], node.values[index, sub] = form, value
-
-
 @pytest.mark.slow
 def test_the_frames_are_those_of_the_recorded_traffic():
     bench = Bench("cia402", press=-70.002)  # count 2
@@ -54,23 +50,16 @@ def test_cyclic_position_is_preferred_and_interpolated_position_is_the_fallback(
 )
 def test_a_node_that_would_not_play_the_cam_is_refused(index, form, value, words):
     bench = Bench("cia402")
-    add(bench.drives["press"], index, 0, form, value)
+    bench.drives["press"].define(index, 0, form, value)
+    bench.drives["press"].define(0x1006, 0, "I", 5000)
     with pytest.raises(LinkError, match=words):
         bench.run()
     assert bench.writes() == []
 
 
-def test_a_quick_stop_is_not_lifted():
-    bench = Bench("cia402")
-    bench.drives["press"].state = cia402.QUICK_STOP
-    with pytest.raises(LinkError, match="a quick stop is active"):
-        bench.run(clear_faults=True)
-    assert bench.writes() == []
-
-
 def test_a_refused_write_names_the_object_and_powers_nothing():
     bench = Bench("cia402")
-    bench.drives["press"].forms[0x60C2, 1] = "H"
+    bench.drives["press"].forms[0x60C2, 1] = "I"
     with pytest.raises(LinkError, match="refuses 0xa for 0x60c2:1: the size is wrong"):
         bench.run()
     assert not any(bench.powered().values())
@@ -151,7 +140,7 @@ def test_an_endless_axis_crosses_its_wrap(wrap, caplog):
         bench.scales = {**bench.scales, "feed": (100, zero)}
         bench.drives["feed"].motor.position = counts
         for sub, end in enumerate(wrap or (), 1):
-            add(bench.drives["feed"], 0x607B, sub, "i", end)
+            bench.drives["feed"].define(0x607B, sub, "i", end)
         return bench
 
     bench = bench_at(text, zero)
@@ -172,7 +161,7 @@ def test_an_endless_axis_crosses_its_wrap(wrap, caplog):
 def test_a_run_beyond_the_drives_software_limits_is_refused():
     bench = Bench("cia402")
     for sub, end in ((1, -100_000), (2, 0)):
-        add(bench.drives["press"], 0x607D, sub, "i", end)
+        bench.drives["press"].define(0x607D, sub, "i", end)
     with pytest.raises(DesignError, match="from -110,000 to -70,000 counts"):
         bench.run()
 

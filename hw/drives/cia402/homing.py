@@ -1,0 +1,226 @@
+"""Homing mode: the drive's own search, and setting its counter where the axis stands."""
+
+from contextlib import suppress
+
+from diecam.errors import LinkError
+from diecam.hw.drives.base import ENABLE_S, HomingProgress, nearest
+from diecam.hw.drives.cia402 import condition, power
+from diecam.hw.drives.cia402.node import Node
+from diecam.hw.drives.cia402.words import (
+    ACTUAL,
+    ATTAINED,
+    ENABLE,
+    HOMING,
+    HOMING_ERROR,
+    REACHED,
+    SHUT_DOWN,
+    START,
+)
+from diecam.hw.drives.wire import Clock
+from diecam.hw.session.homing import Homing
+
+_METHOD, _SPEEDS = 0x6098, 0x6099
+_HERE = (37, 35)  # the methods that take the present position; the second is the older
+# The first way of the methods whose way does not depend on a switch.
+_WAYS = {1: -1, 17: -1, 33: -1, 2: 1, 18: 1, 34: 1}
+_START_S = 1.0
+_OVERSHOOT_SHARE = 0.05  # of the stroke
+
+
+class Homer:
+    """Whatever it changes of the drive's homing settings, it puts back."""
+
+    def __init__(self, node: Node, clock: Clock, silent_s: float) -> None:
+        self._node, self._clock, self._silent_s = node, clock, silent_s
+        self._kept: dict[tuple[int, int, str], int] = {}
+        self._began_s = self._searched = 0.0
+        self._busy = self._found = False
+
+    def plan(self, step: Homing) -> list[str]:
+        node, where = self._node, self._node.vendor.home_reading
+        method = node.find(_METHOD, 0, "b")
+        if method is None or (node.modes and not node.has(HOMING)):
+            raise node.refusal("has no homing mode. Set its position with its maker's tool.")
+        if node.find(where, 0, "i") is None and (
+            step.method != "teach" or node.counter.counts(step.position)
+        ):
+            zero = -round(step.position * node.counter.counts_per_unit)
+            raise node.refusal(
+                f"has no object {where:#06x}, so it can only be taught to read 0. State "
+                f"zero_counts = {zero}, and teach it."
+            )
+        lines = [f"Set the counter of '{step.axis}' by homing method 37 or 35, until power-off."]
+        if step.method == "teach":
+            if not node.on:
+                lines.append(f"Turn '{step.axis}' on for a moment, if its drive needs that.")
+            return lines
+        if method in (0, *_HERE):
+            raise node.refusal(
+                f"is set to homing method {method}, which searches for nothing. Choose a method in "
+                'its object 0x6098 with its maker\'s tool, or state method = "teach".'
+            )
+        if _WAYS.get(method, 0) * condition.axis_way(node) == -step.direction:
+            raise node.refusal(
+                f"is set to homing method {method}, which goes the other way than the file says. "
+                f'Choose another method, or state direction = "'
+                f'{"negative" if step.direction > 0 else "positive"}".'
+            )
+        return [f"'{step.axis}' searches by its homing method {method}, at its own speeds.", *lines]
+
+    # ---- The search. The drive is sent its cyclic frame throughout.
+
+    def start(self) -> None:
+        node = self._node
+        self._enter()
+        # Makers differ in the sign of this offset. Without one, every drive reads 0 at its home.
+        self._change(node.vendor.home_reading, 0, "i", 0)
+        self._began_s, self._searched = self._clock.now(), node.position
+        self._busy, self._found = not node.statusword & ATTAINED, False
+        node.command(ENABLE | START)
+
+    def poll(self) -> HomingProgress:
+        node, word, now_s = self._node, self._node.statusword, self._clock.now()
+        power.require_same_start(node)
+        if now_s - node.answered_s > self._silent_s:
+            raise node.refusal("has fallen silent in its search. Check the cables.")
+        if not node.on:
+            why = node.fault() or f"it has gone to '{node.state.spoken}'"
+            raise node.refusal(f"has ended its search: {why}. Remove the cause.")
+        # Until the drive has begun, the bits are still those of the homing before.
+        begun = now_s - self._began_s > _START_S
+        running = not word & (ATTAINED | REACHED | HOMING_ERROR)
+        self._busy |= not word & ATTAINED or not word & REACHED
+        if word & HOMING_ERROR and begun:
+            raise node.refusal(
+                "reports a homing error. Check its home and limit switches, and its method "
+                "(object 0x6098)."
+            )
+        self._found = (
+            self._busy and word & (ATTAINED | REACHED | HOMING_ERROR) == ATTAINED | REACHED
+        )
+        if begun and word & REACHED and not self._found:
+            raise node.refusal(
+                "does not search. Check its homing speeds (object 0x6099) and its inputs."
+            )
+        if running or self._found:  # in between, the counter has jumped though the axis has not
+            self._searched = node.position
+        return HomingProgress(self._found, self._searched)
+
+    def abort(self) -> None:
+        node, self._found = self._node, False
+        node.command(ENABLE if node.on else SHUT_DOWN)
+        node.settle()
+        if not node.network.wait(lambda: not node.moves(), ENABLE_S):
+            raise node.refusal("does not stop its search. Use the emergency stop.")
+        self._put_back()
+        power.hold_here(node)
+
+    # ---- Teaching.
+
+    def teach(self, position: float) -> None:
+        node = self._node
+        if self._found:
+            position += self._overshoot()
+        self._found = False
+        self._enter()
+        was_on, counts = node.on, node.counter.counts(position)
+        try:
+            # A drive that heads for its zero after homing must get nowhere before it is stopped.
+            for sub in (1, 2):
+                with suppress(LinkError):
+                    self._change(_SPEEDS, sub, "I", 1)
+            if node.vendor.home_move:
+                self._change(node.vendor.home_move, 0, "i", 0)
+            if not (taken := self._take(counts)) and not was_on:
+                power.turn_on(node)
+                taken = self._take(counts)
+            offset = node.find(node.vendor.home_reading, 0, "i") or 0
+        finally:
+            if not was_on:
+                power.turn_off(node)
+            self._put_back()
+        if taken and not self._reads(counts):  # this drive adds its offset all the time
+            node.ensure(node.vendor.home_reading, 0, "i", offset)
+        power.hold_here(node)
+        power.require_same_start(node)
+        if not (taken and self._reads(counts)):
+            raise node.refusal(
+                f"does not take {counts:,} counts as its position by homing method 37 or 35. "
+                "Home it with its maker's tool."
+            )
+
+    def _overshoot(self) -> float:
+        """A drive passes its home while it brakes."""
+        node = self._node
+        counts = nearest(node.read(ACTUAL, 0, "i"), 0, node.counter.modulus)
+        if (
+            abs(beyond := counts / node.counter.counts_per_unit)
+            > _OVERSHOOT_SHARE * node.axis.stroke
+        ):
+            self.abort()
+            raise node.refusal(
+                f"rests {abs(beyond):.4g} {node.axis.unit} from the home that it found. Lower its "
+                "homing speeds (object 0x6099), and clear any offset of its maker's."
+            )
+        return beyond
+
+    def _take(self, counts: int) -> bool:
+        node = self._node
+        for method in _HERE:
+            with suppress(LinkError):
+                self._change(_METHOD, 0, "b", method)
+            if node.read(_METHOD, 0, "b") != method:  # to start any other would move the axis
+                continue
+            for offset in (counts, -counts):  # makers differ in the sign
+                if not self._latch(offset):
+                    break
+                if self._reads(counts):
+                    return True
+        return False
+
+    def _latch(self, offset: int) -> bool:
+        node, rest = self._node, ENABLE if self._node.on else SHUT_DOWN
+
+        def ended() -> bool:
+            if node.statusword & HOMING_ERROR:
+                return True
+            return bool(node.statusword & ATTAINED) and (
+                self._reads(offset) or self._reads(-offset)
+            )
+
+        self._change(node.vendor.home_reading, 0, "i", offset)
+        try:
+            node.command(rest | START)
+            node.settle()
+            latched = node.wait(ended, _START_S) and not node.statusword & HOMING_ERROR
+        finally:
+            node.command(rest)
+        node.settle()
+        return latched
+
+    def _reads(self, counts: int) -> bool:
+        node, axis = self._node, self._node.axis
+        noise = max(axis.axis.spec.tolerance, 1e-4 * axis.stroke) * abs(axis.spec.counts_per_unit)
+        reading = nearest(node.read(ACTUAL, 0, "i"), counts, node.counter.modulus)
+        return abs(reading - counts) <= max(noise, 2)
+
+    def _enter(self) -> None:
+        node = self._node
+        if node.controlword is None:
+            node.locate()
+        # The bit that keeps an interpolation going would start a search.
+        node.command(ENABLE if node.on else SHUT_DOWN)
+        node.settle()
+        power.enter_mode(node, HOMING)
+        node.trailing = True
+        node.settle()
+
+    def _change(self, index: int, sub: int, form: str, value: int) -> None:
+        if (found := self._node.find(index, sub, form)) not in (None, value):
+            self._kept.setdefault((index, sub, form), found or 0)
+            self._node.write(index, sub, form, value)
+
+    def _put_back(self) -> None:
+        while self._kept:
+            key, value = self._kept.popitem()
+            self._node.ensure(*key, value)
