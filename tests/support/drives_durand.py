@@ -23,6 +23,8 @@ from durand.scheduler import VirtualScheduler
 
 from diecam.hw.drives.simulated import SimClock
 
+MAXON = 0xFB
+
 # (state, the controlword's low four bits) -> state, from the standard's diagram
 TRANSITIONS = {
     (0x40, 6): 0x21,
@@ -31,11 +33,12 @@ TRANSITIONS = {
     (0x23, 6): 0x21,
     (0x27, 7): 0x23,
     (0x27, 6): 0x21,
+    (0x07, 15): 0x27,
 }
 
 
 def objects_of(path, node):
-    """The profile's objects and the heartbeat consumer. durand brings the rest."""
+    """The profile's objects, the timing, and maxon's for homing. durand brings the rest."""
     logging.getLogger("canopen").setLevel(logging.CRITICAL)
     try:
         source = canopen.import_od(str(path), node)
@@ -50,7 +53,7 @@ def objects_of(path, node):
         return durand.Variable(durand.DatatypeEnum(entry.data_type), access, value or 0, **limits)
 
     for index, entry in source.items():
-        if index != 0x1016 and not 0x6000 <= index < 0x6800:
+        if index not in (0x1006, 0x1016, 0x30B0, 0x30B1) and not 0x6000 <= index < 0x6800:
             continue
         if hasattr(entry, "subindices"):
             record = durand.Record()
@@ -60,44 +63,61 @@ def objects_of(path, node):
             objects[index] = record
         elif entry.data_type <= 7:
             objects[index] = variable(entry)
-    return objects
+    return objects, source.device_information.vendor_number
 
 
 class Drive:
+    """`true_counts` is where the shaft is. A maxon drive shows in bit 15 that it is homed."""
+
     def __init__(self, network, path, node, counts, modes=None):
-        self.objects = objects = objects_of(path, node)
+        self.objects, self.vendor = objects, vendor = objects_of(path, node)
         self.node = durand.MinimalNode(network, node, objects)
-        self.state, self.targets, self.controlwords, self.heartbeats = 0x40, [], [], 0
+        self.targets, self.controlwords, self.heartbeats = [], [], 0
+        self.homed, self.attained, self.true_counts = True, False, counts
         objects.write(0x1000, 0, 0x20192)
         objects.write(0x1008, 0, path.stem.encode())
+        objects.write(0x1018, 1, vendor)
         objects.write(0x6064, 0, counts)
-        objects.write(0x6041, 0, self.state)
+        self.show(0x40)
         if modes:
             objects.write(0x6502, 0, modes)
         objects.update_callbacks[0x6040, 0].add(self._control)
-        objects.update_callbacks[0x6060, 0].add(lambda mode: objects.write(0x6061, 0, mode))
+        objects.update_callbacks[0x6060, 0].add(self._mode)
         objects.update_callbacks[0x607A, 0].add(lambda counts: self._target(8, counts))
         objects.update_callbacks[0x60C1, 1].add(lambda counts: self._target(7, counts))
         network.add_subscription(0x77F, self._heartbeat)
 
+    def show(self, state):
+        self.state, homing = state, self.objects.read(0x6061, 0) == 6
+        bits = 0x400 | 0x1000 * self.attained if homing else 0x1000 * (state == 0x27)
+        self.objects.write(0x6041, 0, state | bits | 0x8000 * (self.homed and self.vendor == MAXON))
+
     def _heartbeat(self, identifier, data):
         self.heartbeats += 1
 
+    def _mode(self, mode):
+        self.objects.write(0x6061, 0, mode)
+        self.show(self.state)
+
     def _control(self, word):
-        if word not in self.controlwords[-1:]:
-            self.controlwords.append(word)
-        self.state = TRANSITIONS.get((self.state, word & 15), self.state)
-        self.objects.write(0x6041, 0, self.state | 0x1000 * (self.state == 0x27))
+        read, changed = self.objects.read, word not in self.controlwords[-1:]
+        self.controlwords += [word] * changed
+        if changed and word == 0x1F and read(0x6061, 0) == 6 and read(0x6098, 0) in (35, 37):
+            # Elmo's zero lies the offset beyond the home.
+            here = read(0x30B0, 0) if self.vendor == MAXON else -read(0x607C, 0)
+            self.objects.write(0x6064, 0, here)
+            self.homed = self.attained = True
+        self.show(TRANSITIONS.get((self.state, word & 15), self.state))
 
     def _target(self, mode, counts):
         active = mode == 8 or self.controlwords[-1:] == [0x1F]
         if self.state == 0x27 and self.objects.read(0x6061, 0) == mode and active:
             self.targets.append(counts)
+            self.true_counts += counts - self.objects.read(0x6064, 0)
             self.objects.write(0x6064, 0, counts)
 
     def fail(self, code):
-        self.state = 0x08
-        self.objects.write(0x6041, 0, self.state)
+        self.show(0x08)
         self.node.emcy.set(code, 1)
 
 

@@ -14,7 +14,7 @@ from diecam.hw.drives.wire import Wire
 
 _SYNC, _HEARTBEAT, _OPERATIONAL = 0x080, 0x700, 5
 _PDO = struct.Struct("<Hi")
-_NEAR_S = 0.001  # the longest time between two calls of `idle`
+_NEAR_S = 0.00125  # more than the time between two calls of `idle`
 
 
 class Cycle:
@@ -44,10 +44,9 @@ class Cycle:
         self._timing = True
         try:
             for _ in range(3):
-                # On whole periods of the clock, so that all buses have the same beat.
-                self.due_s = (math.floor(self._clock.now() / period_s) + 1) * period_s
+                self._join_beat()
                 while not self._is_due():
-                    self._wire.pause(_NEAR_S / 2)
+                    self._wire.pause(_NEAR_S / 3)
                 self._network.pump()
                 for node in nodes:
                     node.answered_s = math.nan
@@ -61,12 +60,16 @@ class Cycle:
                     delays_s[name] = min(delays_s[name], node.answered_s - sent_s)
         finally:
             self._timing = False
-        self.due_s = (math.floor(self._clock.now() / period_s + 1e-6) + 1) * period_s
+        self._join_beat()
         for name, node in self._nodes.items():
             delay_s = (
                 delays_s[name] if math.isfinite(delays_s[name]) else self._network.round_trip_s
             )
             node.answers = Answers(int(delay_s / period_s + 1 - POLL_SHARE))
+
+    def _join_beat(self) -> None:
+        """On whole periods of the clock, so that all buses have the same beat."""
+        self.due_s = (math.floor(self._clock.now() / self._period_s + 1e-6) + 1) * self._period_s
 
     def idle(self) -> None:
         """Keep the beat while no points are played."""
@@ -160,7 +163,7 @@ class Cycle:
             return
         node.nmt_state = data[0] & 0x7F or None
         if data == b"\0":
-            node.rebooted = True
+            node.rebooted, node.statusword = True, 0
             if node.controlword is not None:
                 text = "was reset, and may have lost its zero."
                 self._events.append(DriveFault(node.axis.name, text, True))

@@ -97,6 +97,7 @@ class Cia402(Driver[Cia402Spec]):
     def _info(self, node: Node) -> DriveInfo:
         title = f"{node.identify()}, node {node.id}, {MODE_NAMES[node.mode]}"
         node.marked, inputs = setup.is_marked(node), condition.inputs(node)
+        homed = condition.homed(node)
         return DriveInfo(
             axis=node.axis.name,
             type="cia402",
@@ -107,8 +108,10 @@ class Cia402(Driver[Cia402Spec]):
             powered=node.on or node.state is PowerState.QUICK_STOP_ACTIVE,
             max_vel=limits.speed_limit(node),
             fault=node.fault(),
-            homed=condition.homed(node),
-            restarted=not node.marked,
+            homed=homed,
+            # Any tool may clear the controlword. Beside a homed flag, that must not look as if
+            # the drive had been restarted and homed anew.
+            restarted=not (node.marked or (homed and setup.has_answer_mapped(node))),
             lost=condition.lost(node),
             serial=condition.serial(node),
             limits=condition.blocked_ways(node, inputs),
@@ -179,11 +182,15 @@ class Cia402(Driver[Cia402Spec]):
         for node in nodes:
             self._open_settings(node)
             setup.configure(node, self._cycle.host)
+            if not node.on:
+                setup.set_cycle(node)
         for node in nodes:
             network.send(_NMT, bytes([_START, node.id]))
             node.controlword = ENABLE if node.on else SHUT_DOWN
         self._cycle.begin()
         for node in nodes:
+            if node.on:  # only now, for a gap after a lone SYNC must not make it drop its load
+                setup.set_cycle(node)
             node.switched = True
             power.enter_mode(node, node.mode)
         for node in nodes:
@@ -219,24 +226,30 @@ class Cia402(Driver[Cia402Spec]):
         node, self._cycle.running = self._nodes[name], False
         node.counter.note_wrap(node.position)
         try:
-            setup.disarm(node)
-            if node.controlword is None:
-                return
-            if power_off or not node.on:
-                power.turn_off(node)
-            else:
-                node.command(ENABLE)
-                node.settle()
-            if node.switched and node.has(PROFILE_POSITION):
-                # There it holds by itself. In a cyclic mode it may fault when SYNC ends.
-                power.enter_mode(node, PROFILE_POSITION)
+            if node.watchdog_armed:
+                node.write(0x1016, 1, "I", 0)
+            if node.controlword is not None:
+                self._come_to_rest(node, power_off)
         finally:
-            node.controlword = None
+            try:
+                setup.end_cycle(node)
+            finally:
+                node.controlword = None
+
+    def _come_to_rest(self, node: Node, power_off: bool) -> None:
+        if power_off or not node.on:
+            power.turn_off(node)
+        else:
+            node.command(ENABLE)
+            node.settle()
+        if node.switched and node.has(PROFILE_POSITION):
+            # There it holds by itself. In a cyclic mode it may fault when SYNC ends.
+            power.enter_mode(node, PROFILE_POSITION)
 
     # ---- Homing.
 
     def start_homing(self, step: Homing) -> None:
-        self._homers[step.axis].start()
+        self._homers[step.axis].start(step.vel)
 
     def poll_homing(self, name: str) -> HomingProgress:
         self._cycle.idle()

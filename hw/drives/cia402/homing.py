@@ -12,6 +12,7 @@ from diecam.hw.drives.cia402.words import (
     ENABLE,
     HOMING,
     HOMING_ERROR,
+    IP,
     REACHED,
     SHUT_DOWN,
     START,
@@ -33,8 +34,9 @@ class Homer:
     def __init__(self, node: Node, clock: Clock, silent_s: float) -> None:
         self._node, self._clock, self._silent_s = node, clock, silent_s
         self._kept: dict[tuple[int, int, str], int] = {}
-        self._began_s = self._searched = 0.0
-        self._busy = self._found = False
+        self._vel = self._active_s = self._searched = 0.0
+        self._stale = 0
+        self._goal: float | None = None  # the home, once it is found
 
     def plan(self, step: Homing) -> list[str]:
         node, where = self._node, self._node.vendor.home_reading
@@ -69,45 +71,86 @@ class Homer:
 
     # ---- The search. The drive is sent its cyclic frame throughout.
 
-    def start(self) -> None:
+    def start(self, vel: float) -> None:
         node = self._node
         self._enter()
         # Makers differ in the sign of this offset. Without one, every drive reads 0 at its home.
         self._change(node.vendor.home_reading, 0, "i", 0)
-        self._began_s, self._searched = self._clock.now(), node.position
-        self._busy, self._found = not node.statusword & ATTAINED, False
+        self._vel, self._searched, self._active_s = vel, node.position, self._clock.now()
+        self._stale, self._goal = node.statusword & (ATTAINED | HOMING_ERROR), None
         node.command(ENABLE | START)
 
     def poll(self) -> HomingProgress:
-        node, word, now_s = self._node, self._node.statusword, self._clock.now()
+        node = self._node
         power.require_same_start(node)
-        if now_s - node.answered_s > self._silent_s:
+        if self._clock.now() - node.answered_s > self._silent_s:
             raise node.refusal("has fallen silent in its search. Check the cables.")
         if not node.on:
             why = node.fault() or f"it has gone to '{node.state.spoken}'"
             raise node.refusal(f"has ended its search: {why}. Remove the cause.")
+        if self._goal is None and self._has_found_home():
+            self._turn_back()
+        if self._goal is not None and self._is_back(self._goal):
+            return HomingProgress(True, node.position)
+        return HomingProgress(False, self._searched)
+
+    def _has_found_home(self) -> bool:
+        node, word, now_s = self._node, self._node.statusword, self._clock.now()
         # Until the drive has begun, the bits are still those of the homing before.
-        begun = now_s - self._began_s > _START_S
-        running = not word & (ATTAINED | REACHED | HOMING_ERROR)
-        self._busy |= not word & ATTAINED or not word & REACHED
-        if word & HOMING_ERROR and begun:
+        self._stale &= word if word & REACHED else word & HOMING_ERROR
+        fresh, idle = word & ~self._stale, now_s - self._active_s > _START_S
+        if fresh & HOMING_ERROR or (idle and word & HOMING_ERROR):
             raise node.refusal(
                 "reports a homing error. Check its home and limit switches, and its method "
                 "(object 0x6098)."
             )
-        self._found = (
-            self._busy and word & (ATTAINED | REACHED | HOMING_ERROR) == ATTAINED | REACHED
-        )
-        if begun and word & REACHED and not self._found:
+        if not word & REACHED:
+            self._active_s = now_s
+        elif fresh & ATTAINED:
+            return True
+        elif idle:
             raise node.refusal(
                 "does not search. Check its homing speeds (object 0x6099) and its inputs."
             )
-        if running or self._found:  # in between, the counter has jumped though the axis has not
+        if not word & ATTAINED:  # from then on the counter has jumped, though the axis has not
             self._searched = node.position
-        return HomingProgress(self._found, self._searched)
+        return False
+
+    def _turn_back(self) -> None:
+        """A drive passes its home while it brakes, and stays there."""
+        node = self._node
+        if abs(beyond := self._beyond_home()) > _OVERSHOOT_SHARE * node.axis.stroke:
+            raise node.refusal(
+                f"rests {abs(beyond):.4g} {node.axis.unit} from the home that it found. Lower its "
+                "homing speeds (object 0x6099), and clear any offset of its maker's."
+            )
+        node.command(ENABLE)
+        power.hold_here(node, node.mode)
+        if node.mode == IP:
+            node.command(ENABLE | START)
+            node.settle()
+        self._goal, self._active_s = node.position - self._beyond_home(), self._clock.now()
+
+    def _is_back(self, goal: float) -> bool:
+        node, now_s = self._node, self._clock.now()
+        if node.position != goal:
+            most = self._vel * node.axis.spec.period_ms / 1000
+            node.position = min(max(goal, node.position - most), node.position + most)
+            self._active_s = now_s
+        elif self._reads(0):
+            return True
+        elif now_s - self._active_s > _START_S:
+            raise node.refusal("does not come back to its home. Check its limit switches.")
+        return False
+
+    def _beyond_home(self) -> float:
+        counter = self._node.counter
+        return (
+            nearest(self._node.read(ACTUAL, 0, "i"), 0, counter.modulus) / counter.counts_per_unit
+        )
 
     def abort(self) -> None:
-        node, self._found = self._node, False
+        node, self._goal = self._node, None
         node.command(ENABLE if node.on else SHUT_DOWN)
         node.settle()
         if not node.network.wait(lambda: not node.moves(), ENABLE_S):
@@ -119,10 +162,9 @@ class Homer:
 
     def teach(self, position: float) -> None:
         node = self._node
-        if self._found:
-            position += self._overshoot()
-        self._found = False
         self._enter()
+        if self._goal is not None:
+            position, self._goal = position + self._beyond_home(), None
         was_on, counts = node.on, node.counter.counts(position)
         try:
             # A drive that heads for its zero after homing must get nowhere before it is stopped.
@@ -148,21 +190,6 @@ class Homer:
                 f"does not take {counts:,} counts as its position by homing method 37 or 35. "
                 "Home it with its maker's tool."
             )
-
-    def _overshoot(self) -> float:
-        """A drive passes its home while it brakes."""
-        node = self._node
-        counts = nearest(node.read(ACTUAL, 0, "i"), 0, node.counter.modulus)
-        if (
-            abs(beyond := counts / node.counter.counts_per_unit)
-            > _OVERSHOOT_SHARE * node.axis.stroke
-        ):
-            self.abort()
-            raise node.refusal(
-                f"rests {abs(beyond):.4g} {node.axis.unit} from the home that it found. Lower its "
-                "homing speeds (object 0x6099), and clear any offset of its maker's."
-            )
-        return beyond
 
     def _take(self, counts: int) -> bool:
         node = self._node

@@ -38,8 +38,7 @@ class Node:
         self.emergencies: dict[int, None] = {}  # the codes, with the newest last
         self.position = 0.0  # of the last setpoint, or as it was found
         self.controlword: int | None = None  # None while it is sent no setpoints
-        self.watchdog_armed = self.switched = False
-        self.found_cycle_us: int | None = None  # what 0x1006 is set back to
+        self.watchdog_armed = self.has_cycle = self.switched = False
         self.marked = False  # whether it has had what a restart wipes out, in this job
         self.rebooted = False
         self.trailing = False  # whether the target follows the axis, which the drive moves itself

@@ -35,9 +35,9 @@ def enter_mode(node: Node, mode: int) -> None:
     raise node.refusal(f"does not go into mode {mode}. Check its set-up.")
 
 
-def hold_here(node: Node) -> None:
+def hold_here(node: Node, mode: int | None = None) -> None:
     """Go to a position mode, with the target where the axis stands."""
-    mode = PROFILE_POSITION if node.has(PROFILE_POSITION) else node.mode
+    mode = mode or (PROFILE_POSITION if node.has(PROFILE_POSITION) else node.mode)
     node.trailing = False
     node.locate()
     node.write(*TARGETS[mode], "i", node.counter.counts(node.position))

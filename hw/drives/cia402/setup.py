@@ -40,7 +40,6 @@ def configure(node: Node, host: int) -> None:
             with suppress(LinkError):
                 node.ensure(other, 1, "I", identifier | _PDO_OFF)
     _set_period(node)
-    _set_cycle(node)
     if node.mode == IP:
         _set_interpolation(node)
     node.locate()
@@ -50,24 +49,38 @@ def configure(node: Node, host: int) -> None:
         node.watchdog_armed = node.ensure(0x1016, 1, "I", host << 16 | timeout_ms)
 
 
-def disarm(node: Node) -> None:
-    """So that the drive misses neither the host nor its SYNC."""
-    try:
-        if node.watchdog_armed:
-            node.write(0x1016, 1, "I", 0)
-    finally:
-        if node.found_cycle_us is not None:
-            node.offer(0x1006, 0, "I", node.found_cycle_us)
+def set_cycle(node: Node) -> None:
+    """Some drives take their cycle from 0x1006, and not from 0x60C2. Others watch SYNC by it."""
+    cycle_us = 1000 * node.axis.spec.period_ms
+    if (found := node.find(0x1006, 0, "I")) is None:
+        return
+    sync = node.find(0x1005, 0, "I") or 0
+    if sync & SYNC_PRODUCER and node.offer(0x1005, 0, "I", sync & ~SYNC_PRODUCER):
+        return  # with a cycle, it would begin to send SYNC itself
+    node.has_cycle = True
+    why = node.offer(0x1006, 0, "I", cycle_us) if found != cycle_us else None
+    if why and (found or why.for_value):
+        raise node.refused(0x1006, 0, cycle_us, why)
+
+
+def end_cycle(node: Node) -> None:
+    """So that the drive does not miss SYNC."""
+    if node.has_cycle:
+        node.offer(0x1006, 0, "I", 0)
 
 
 def map_answer(node: Node) -> None:
     _map(node, 0x1800, 0x180, _ANSWER)
 
 
+def has_answer_mapped(node: Node) -> bool:
+    return _is_mapped(node, 0x1800, 0x180, _ANSWER)
+
+
 def is_marked(node: Node) -> bool:
     """Whether the drive still has what diecam wrote. A maker's tool can save the mapping, but no
     drive saves its controlword, which diecam never leaves at 0."""
-    return _is_mapped(node, 0x1800, 0x180, _ANSWER) and node.find(CONTROLWORD, 0, "H") != 0
+    return has_answer_mapped(node) and node.find(CONTROLWORD, 0, "H") != 0
 
 
 def _is_cmmp(node: Node) -> bool:
@@ -110,19 +123,6 @@ def _offer_sized(node: Node, sub: int, value: int, size: int) -> Aborted | None:
     """The profile gives each part of 0x60C2 one byte, and some drives give it two."""
     forms = "bh" if value < 0 else "BH"
     return node.offer(0x60C2, sub, forms[size == 2 or value > 255], value)
-
-
-def _set_cycle(node: Node) -> None:
-    """Some drives take their cycle from 0x1006, and not from 0x60C2."""
-    cycle_us = 1000 * node.axis.spec.period_ms
-    if (found := node.find(0x1006, 0, "I")) in (None, cycle_us):
-        return
-    sync = node.find(0x1005, 0, "I") or 0
-    if sync & SYNC_PRODUCER and node.offer(0x1005, 0, "I", sync & ~SYNC_PRODUCER):
-        return  # with a cycle, it would begin to send SYNC itself
-    node.found_cycle_us = found
-    if (why := node.offer(0x1006, 0, "I", cycle_us)) and (found or why.for_value):
-        raise node.refused(0x1006, 0, cycle_us, why)
 
 
 def _set_interpolation(node: Node) -> None:

@@ -128,3 +128,37 @@ def test_another_python_can_interface(tmp_path):
         drive = drive_on(bus, MAXON, "press")
         assert run(bus, axes=["press"], record=tmp_path / "run.csv").passed
     assert_played(drive, "press", read_recording(tmp_path / "run.csv"))
+
+
+@pytest.mark.slow
+def test_the_cycle_and_the_buffer_are_written_and_the_cycle_is_ended(bus):
+    drive, written = drive_on(bus, ELMO, "press"), []
+    for key in ((0x1006, 0), (0x60C2, 1), (0x60C2, 2), (0x60C4, 6)):
+        drive.objects.update_callbacks[key].add(lambda value, key=key: written.append((key, value)))
+    assert run(bus, 'mode = "ip"', axes=["press"], power_off=True).passed
+    assert written == [
+        ((0x60C2, 2), -3),
+        ((0x60C2, 1), 10),  # which the file has already
+        ((0x60C4, 6), 0),
+        ((0x60C4, 6), 1),
+        ((0x1006, 0), 10_000),
+        ((0x1006, 0), 0),
+    ]
+    assert drive.controlwords[-2:] == [7, 6] and drive.state == 0x21
+
+
+@pytest.mark.slow
+def test_a_maxon_drive_comes_out_of_its_quick_stop_with_the_torque_on(bus):
+    drive, states = drive_on(bus, MAXON, "press"), set()
+    drive.show(0x07)
+    bus.each_sleep = lambda: states.add(drive.state)
+    assert run(bus, axes=["press"], clear_faults=True).passed and states == {0x07, 0x27}
+
+
+@pytest.mark.slow
+def test_a_stopped_node_is_started_only_when_asked(bus):
+    drive = drive_on(bus, MAXON, "press")
+    drive.node.nmt.handle_msg(0, b"\x02\x02")
+    with pytest.raises(LinkError, match="NMT state Stopped"):
+        run(bus, axes=["press"], arm=False, clear_faults=True)
+    assert run(bus, axes=["press"], clear_faults=True).passed
