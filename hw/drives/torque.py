@@ -14,8 +14,8 @@ _ROWS = 2049
 class TorqueFeedForward:
     """The motor's torque in N m: inertia, viscous drag, and the change in weight and springs.
 
-    What holds the load at master 0 is left to the drive's integrator, which already carries it
-    when a run begins. The cut is left out, because there may be no sheet to push against.
+    What holds the load at master 0 is kept apart as `held`, because a drive that is on already
+    carries it. The cut is left out, because there may be no sheet to push against.
     """
 
     def __init__(self, axis: DriveAxis[Any], units_per_turn: float) -> None:
@@ -27,6 +27,7 @@ class TorqueFeedForward:
         lever = scale * units_per_turn / math.tau  # metres or radians of the input per radian
         rotor = servo.inertia_kg_m2 / lever**2 if servo else 0.0
         held = dynamics.at(np.array([axis.home])).whole.force
+        self.held = float(np.ravel(held)[0] * lever)
         columns = (
             (loads.inertia + rotor) * scale,
             loads.inertia_slope * scale**2 / 2,

@@ -42,6 +42,12 @@ class ODriveSpec(_Drive):
     """The share of the torque, worked out from `load` and `servo`, that goes with each point."""
     watchdog_ms: Annotated[int, Field(ge=0, le=60_000)] = 1000
     """Without a setpoint for so long, the drive lets go of the motor. 0 for no watchdog."""
+    velocity_feedforward: Annotated[float, Field(ge=0, le=1)] = 1.0
+    """The share of the speed that goes with each point. It stays in force while the host stalls."""
+    max_overrun: Positive | None = None
+    """How far a late point may let the axis run on. Default: one period's travel at full speed."""
+    holding_torque_nm: Annotated[float, Field(ge=-1000, le=1000)] | None = None
+    """The signed torque with which the motor comes on. Default: what holds `load`."""
 
 
 class CopleySpec(_Drive):

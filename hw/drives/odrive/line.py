@@ -14,6 +14,7 @@ from diecam.hw.drives.odrive.motor import ODriveMotor
 from diecam.hw.drives.wire import Wire
 
 ERRORS = ("invalid ", "not implemented", "unknown command")
+_UNPRINTABLE = "lu"  # what the C library of firmware 0.5 makes of a 64-bit number
 OLDEST_FIRMWARE = (0, 5, 4)
 
 _TRIES = 3
@@ -37,6 +38,8 @@ class AsciiLine:
         self, wire: Wire, reply_timeout_s: float, refusal: Callable[[str, str], LinkError]
     ) -> None:
         self._wire, self._reply_timeout_s, self._refusal = wire, reply_timeout_s, refusal
+        self.pause = wire.pause
+        self.serial: str | None = None  # known after `board`
         self._checksums = True
 
     def board(self, name: str) -> str:
@@ -54,6 +57,8 @@ class AsciiLine:
                 break
         else:
             raise self._silence(name)
+        if serial := re.search(r"(?i)serial number: *(\w+)", " ".join(texts)):
+            self.serial = serial[1]
         if not (found := re.search(r"(?i)firmware\D*(\d+)\.(\d+)\.(\d+)", " ".join(texts))):
             return "ODrive"
         version = ".".join(found.groups())
@@ -64,6 +69,9 @@ class AsciiLine:
                 f"has firmware {version}, whose replies are faulty. Update it to 0.5.4 or later.",
             )
         return f"ODrive {version}"
+
+    def refusal(self, motor: ODriveMotor, text: str) -> LinkError:
+        return self._refusal(motor.axis.name, text)
 
     def write(self, *lines: str) -> None:
         self._wire.write("".join(checksummed(line) + "\n" for line in lines))
@@ -89,7 +97,8 @@ class AsciiLine:
                     break
                 if (text := self.checked(line)) is None:
                     break
-                if (refused := text.startswith(ERRORS)) or len(numbers(text)) == count:
+                refused = text.startswith(ERRORS) or text == _UNPRINTABLE
+                if refused or len(numbers(text)) == count:
                     self._wire.skip_lines(owed, self._reply_timeout_s)
                     return text if refused else numbers(text)
         raise self._silence(motor.axis.name)
@@ -109,8 +118,16 @@ class AsciiLine:
         return values
 
     def read(self, motor: ODriveMotor, key: str) -> float | None:
-        values = self._ask(motor, f"r axis{motor.number}.{key}", 1)
+        """A property of this motor's axis, or None. Firmware 0.5 cuts it to nine characters."""
+        return self.read_path(motor, f"axis{motor.number}.{key}")
+
+    def read_path(self, motor: ODriveMotor, path: str) -> float | None:
+        values = self._ask(motor, f"r {path}", 1)
         return None if isinstance(values, str) else values[0]
+
+    def order(self, motor: ODriveMotor, command: str) -> bool:
+        """For a command that answers in words. False if the drive does not know it."""
+        return not isinstance(self._ask(motor, command, 0), str)
 
     def set(self, motor: ODriveMotor, key: str, value: float, needed: bool = True) -> bool:
         """False if the drive has no such property. A write is silent, so it is read back."""

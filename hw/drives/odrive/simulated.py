@@ -5,22 +5,20 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 from operator import xor
 
-import numpy as np
-
 from diecam.hw.drives.base import DriveAxis
-from diecam.hw.drives.simulated import SimDevice, SimMotor
+from diecam.hw.drives.odrive.simulated_axis import ERROR_KEYS, SimODriveAxis, float32
+from diecam.hw.drives.simulated import SimDevice
 from diecam.profiles.schema.drive import ODriveSpec
 
 _NUMBER = re.compile(r"\s*([-+]?(?:nan|inf|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?))", re.I)
-_WHOLE = ("error", "current_state", "requested_state", "input_mode", "enable_watchdog", "setpoints")
-_READ_ONLY = ("current_state", "encoder.pos_circular")
+_READ_ONLY = ("current_state", "step_dir_active", "encoder.is_ready")
 
 
 def _scan(text: str) -> list[float]:
     """The numbers that C's scanf would take from the start of this text."""
     values, at = [], 0
     while found := _NUMBER.match(text, at):
-        values.append(float(np.float32(min(max(float(found[1]), -3e38), 3e38))))
+        values.append(float32(float(found[1])))
         at = found.end()
     return values
 
@@ -29,71 +27,30 @@ def _xor(text: str) -> int:
     return reduce(xor, text.encode("latin-1"), 0)
 
 
-class SimODriveAxis:
-    def __init__(self, turns: float) -> None:
-        self.motor = SimMotor(turns)
-        self.velocity = self.torque = self.unfed_s = self.whole_turns = 0.0
-        self.values: dict[str, float] = {
-            "error": 0,
-            "current_state": 1,
-            "requested_state": 0,
-            "config.watchdog_timeout": 0,
-            "config.enable_watchdog": 0,
-            "controller.input_pos": 0,
-            "controller.config.input_mode": 1,
-            "controller.config.vel_limit": 1000,
-            "controller.config.circular_setpoints": 0,
-            "controller.config.circular_setpoint_range": 1,
-            "encoder.pos_circular": 0,
-        }
-
-    @property
-    def circular(self) -> float:
-        """The drive sums this up by itself, so it loses whole turns while its range is 1."""
-        wrap = self.values["controller.config.circular_setpoint_range"]
-        return (self.motor.position - self.whole_turns) % wrap
-
-    def move(self, turns: float) -> None:
-        self.values["controller.input_pos"] = turns
-        if self.values["controller.config.circular_setpoints"]:
-            wrap = self.values["controller.config.circular_setpoint_range"]
-            turns = self.motor.position + (turns - self.circular + wrap / 2) % wrap - wrap / 2
-        self.motor.command(turns)
-
-    def write(self, key: str, value: float) -> None:
-        if key == "requested_state":
-            self.motor.powered = value == 8 and not self.values["error"]
-            self.motor.target = self.motor.position
-            self.values["current_state"] = 8 if self.motor.powered else 1
-            return
-        if key.endswith("circular_setpoint_range"):
-            self.whole_turns = self.motor.position - self.circular
-        self.values[key] = value
-
-    def fail(self, code: int) -> None:
-        self.values["error"] = int(self.values["error"]) | code
-        self.values["current_state"], self.motor.powered = 1, False
-
-    def advance(self, seconds: float) -> None:
-        self.motor.advance(seconds)
-        self.unfed_s += seconds
-        timeout_s = self.values["config.watchdog_timeout"]
-        if self.values["config.enable_watchdog"] and self.unfed_s > timeout_s:
-            self.fail(0x800)
-
-
 class SimODrive(SimDevice):
     endings = b"\r\n!"
 
     def __init__(self, turns: Mapping[int, float]) -> None:
         super().__init__()
-        self.axes = [SimODriveAxis(turns.get(number, 0.0)) for number in (0, 1)]
+        self.axes = [SimODriveAxis(number, turns.get(number, 0.0)) for number in (0, 1)]
+        self.values: dict[str, float] = {
+            "error": 0,
+            "config.gpio7_mode": 14,
+            "config.gpio8_mode": 14,
+        }
         self.firmware = "0.5.6"
+        self.serial = "SIMULATED"
         self.stored: list[str] = []  # commands to save, erase or reboot
 
     def advance(self, seconds: float) -> None:
         for axis in self.axes:
             axis.advance(seconds)
+
+    def power_cycle(self) -> None:
+        super().power_cycle()
+        self.values["error"] = 0
+        for axis in self.axes:
+            axis.power_cycle()
 
     def take(self, line: str) -> None:
         text, star, checksum = line.partition(";")[0].partition("*")
@@ -106,48 +63,57 @@ class SimODrive(SimDevice):
         letter = text[:1]
         if letter == "i":
             firmware = f"Firmware version: {self.firmware}"
-            return ["Hardware version: 3.6-56V", firmware, "Serial number: SIMULATED"]
+            return ["Hardware version: 3.6-56V", firmware, f"Serial number: {self.serial}"]
         if letter == "s":
             if text[1:2] == "c":
+                self.values["error"] = 0
                 for axis in self.axes:
-                    axis.values["error"] = 0
+                    axis.values |= dict.fromkeys(ERROR_KEYS, 0)
             else:
                 self.stored.append(text[:2])
             return []
         if letter in ("r", "w"):
             return self._property(letter, text[1:].split())
-        if letter not in ("p", "f", "u"):
+        if found := re.fullmatch(r"esl ([01]) (-?\d+)", text):
+            self.axes[int(found[1])].set_count(int(found[2]))
+            return [f"encoder set to {int(found[2]) % 2**32}"]
+        if letter not in ("p", "v", "f", "u"):
             return ["unknown command"]
         values = _scan(text[1:])
-        if len(values) < (2 if letter == "p" else 1):
+        if len(values) < (2 if letter in "pv" else 1):
             return ["invalid command format"]
         if values[0] not in (0, 1):
             return [f"invalid motor {values[0]:.0f}"]
         axis = self.axes[int(values[0])]
         if letter == "f":
-            return [f"{float(np.float32(axis.motor.position)):f} {axis.velocity:f}"]
+            return [f"{float32(axis.motor.position):f} {axis.velocity:f}"]
         axis.unfed_s = 0.0
         if letter == "p":
-            axis.velocity, axis.torque = [
-                *values[2:],
-                *[axis.velocity, axis.torque][len(values) - 2 :],
-            ][:2]
-            axis.move(values[1])
+            axis.move(values[1], values[2:])
+        elif letter == "v":
+            axis.move(None, values[1:])
         return []
 
     def _property(self, letter: str, words: list[str]) -> list[str]:
         if not words:
             return ["invalid command format"]
         owner, _, key = words[0].partition(".")
-        axis = dict(zip(("axis0", "axis1"), self.axes, strict=True)).get(owner)
-        if axis is None or key not in axis.values:
+        axis = self.axes[int(owner[4])] if owner in ("axis0", "axis1") else None
+        measured = axis.measured(key) if axis else None
+        held = axis.values.get(key, measured) if axis else self.values.get(words[0])
+        if held is None:
             return ["invalid property"]
         if letter == "r":
-            value = axis.circular if key == "encoder.pos_circular" else axis.values[key]
-            return [f"{value:.0f}" if key.endswith(_WHOLE) else f"{value:f}"[:9]]
-        if key in _READ_ONLY or not (values := _scan(" ".join(words[1:]))):
+            if key == "motor.error":  # it has 64 bits, which the firmware's C library cannot print
+                return ["lu"]
+            return [(str(held) if isinstance(held, int) else f"{held:f}")[:9]]
+        values = _scan(" ".join(words[1:]))
+        if not axis or not values or measured is not None or key in _READ_ONLY:
             return ["not implemented"]
-        axis.write(key, values[0])
+        if key == "requested_state":
+            chosen = int(axis.values["controller.config.load_encoder_axis"])
+            axis.load_encoder = self.axes[chosen % 2]
+        axis.write(key, int(values[0]) if isinstance(held, int) else values[0])
         return []
 
 

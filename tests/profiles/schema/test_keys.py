@@ -567,10 +567,12 @@ ON_DRIVES = {
 ON_DRIVES["cia402"] |= {"mode": "ip", "watchdog_ms": 500}
 ON_DRIVES["copley"] |= {"stepper": True}
 ON_DRIVES["odrive"] |= {"watchdog_ms": 500}
+ON_DRIVES["odrive"] |= {"velocity_feedforward": 0.5, "holding_torque_nm": 0.2}
 for kind, changes in ON_DRIVES.items():
     text = edited(machine_text(kind), {"axes.feed.load": {"mass_kg": 2}, "interlocks": []})
     case(streamed, text, "axes.feed.drive", **changes, period_ms=20, max_vel=10)
 case(streamed_after_a_stall, machine_text("odrive"), "axes.feed.drive", late_ms=20)
+case(streamed_after_a_stall, machine_text("odrive"), "axes.feed.drive", max_overrun=0.1)
 case(speed_limit_in_rpm, machine_text("cia402"), "axes.feed.drive", counts_per_turn=10_000)
 STRICT = machine_text(
     "cia402", "steady_sync = true, homed_flag = {index = 0x2000, sub = 1, bit = 0}"

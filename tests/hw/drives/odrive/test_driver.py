@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 from support.drives import FEED, Bench, Line, cam, machine_of, machine_text, once
+from support.odrive import true_mm
 
 from diecam.errors import InputError, LinkError
 from diecam.hw import drives
@@ -73,16 +74,17 @@ def test_the_feed_forwards_are_the_cams_speed_and_newtons_torque(tmp_path):
     bench = Bench("odrive")
     bench.run(4, record=tmp_path / "run.csv")
     master = read_recording(tmp_path / "run.csv").master_deg
-    sent = points(bench, 1)[1:-1]
+    sent = points(bench, 1)[1:]
     steady = (master > 360) & (master < 1080)
     before, here, after = (cam("press", master[steady] + step) for step in (-0.01, 0, 0.01))
     dt = 0.01 / 360
     speed, acceleration = (after - before) / (2 * dt), (after - 2 * here + before) / dt**2
     assert sent[steady, 1] == pytest.approx(speed / -10, abs=0.02)
-    # 20 kg on a screw of -10 mm. The weight is the integrator's.
-    assert sent[steady, 2] == pytest.approx(20 * acceleration / 1000 * -0.01 / math.tau, abs=0.002)
-    assert np.abs(sent[:, 2]).max() > 0.12 and not points(bench, 0)[:, 2].any()
-    assert sent[-1, 1:].tolist() == [0, 0]
+    # 20 kg that hang on a screw of -10 mm.
+    force = 20 * (9.80665 + acceleration / 1000)
+    assert sent[steady, 2] == pytest.approx(force * -0.01 / math.tau, abs=0.002)
+    assert np.ptp(sent[:, 2]) > 0.24 and not points(bench, 0)[:, 2].any()
+    assert sent[-1, 1:].tolist() == [0, -0.312]
 
 
 def test_the_torque_through_a_linkage_is_that_of_the_closed_form():
@@ -195,12 +197,12 @@ def test_far_from_zero_an_endless_axis_runs_on_circular_setpoints():
     assert result.passed and "circular setpoints over 16 turns" in " ".join(result.plan)
     assert points(bench, 0)[:, 0].min() >= 0 and points(bench, 0)[:, 0].max() <= 16
     assert bench.played("feed")[0] == pytest.approx(far + 3.21, abs=0.001)
-    assert bench.position("feed") == pytest.approx(far + 5 * FEED, abs=0.001)
+    assert true_mm(bench, "feed") == pytest.approx(far + 5 * FEED, abs=0.001)
     assert result.following_error["feed"] < 0.05
     bench.assert_smooth()
     again = bench.run(1)
     assert "circular" not in " ".join(again.plan)
-    assert bench.position("feed") == pytest.approx(far + 6 * FEED, abs=0.001)
+    assert true_mm(bench, "feed") == pytest.approx(far + 6 * FEED, abs=0.001)
 
 
 def test_a_long_run_is_planned_on_circular_setpoints_and_a_short_one_is_not():
