@@ -67,7 +67,9 @@ def require_room(node: Node, reach: tuple[float, float], period_s: float) -> Non
         return
     wraps = counter.counts(node.position) - counter.unwrapped(node.position)
     low, high = sorted(counter.unwrapped(end) + wraps for end in reach)
-    if low < limits[0] or high > limits[1]:
+    # A limit switch lies beyond these limits, and the way back from it must stay open.
+    here = counter.counts(node.position)
+    if low < min(limits[0], here) or high > max(limits[1], here):
         raise DesignError(
             f"'{axis.name}' would run from {low:,} to {high:,} counts, beyond its drive's "
             f"limits of {limits[0]:,} to {limits[1]:,}. Check zero_counts, run fewer cycles, "
