@@ -9,6 +9,7 @@ and when it came. A third process only sleeps from period to period: that is the
 import gc
 import logging
 import multiprocessing
+import os
 import socket
 import sys
 import tempfile
@@ -20,6 +21,7 @@ from measure import report
 
 from diecam.errors import LinkError
 from diecam.hw.drives import plan, registry, stream
+from diecam.hw.drives.records import FOLDER_VARIABLE
 from diecam.hw.recording import read_recording
 from diecam.profiles import loads
 
@@ -132,4 +134,7 @@ if __name__ == "__main__":
     logging.getLogger("diecam").setLevel(logging.ERROR)  # its notes are for a real machine
     with tempfile.TemporaryDirectory() as folder:
         for kind in sys.argv[2:] or EXAMPLES:
+            os.environ[FOLDER_VARIABLE] = str(
+                Path(folder) / kind
+            )  # these are not the user's drives
             measure(kind, folder)

@@ -26,6 +26,9 @@ def conclude(result: "DriveResult", as_json: bool, unarmed_status: int) -> None:
         say_run(result)
     if result.interrupted:
         raise typer.Exit(INTERRUPTED)
+    if result.refusal:
+        tell(f"With --arm, this run would be refused. {result.refusal}")
+        raise typer.Exit(unarmed_status)
     if not result.moved:
         faulty = any(drive.fault for drive in result.drives)
         tell(

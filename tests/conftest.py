@@ -1,3 +1,4 @@
+import hashlib
 import os
 
 import pytest
@@ -12,6 +13,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_state_folder(tmp_path_factory, request, monkeypatch):
+    """No test meets the user's records of drives, or those of another test."""
+    name = hashlib.sha256(request.node.nodeid.encode()).hexdigest()[:16]
+    monkeypatch.setenv("DIECAM_STATE_DIR", str(tmp_path_factory.getbasetemp() / "state" / name))
 
 
 def fail_skip_in_ci(report):

@@ -23,6 +23,7 @@ S = TypeVar("S", bound=AnyDrive, covariant=True)
 LINE_SHARE = 0.9  # the most of a line that a run may plan to use
 POLL_SHARE = 0.75  # of a period, from a point to the poll for its answers
 ENABLE_S = 3.0  # for a drive to come on
+WAYS = {1: "positive", -1: "negative"}
 
 log = logging.getLogger("diecam")
 
@@ -55,12 +56,20 @@ class DriveAxis(Generic[S]):
     def stroke(self) -> float:
         return self.high - self.low
 
+    def margin(self, resolution: float) -> float:
+        """Positions this near count as the same, because a servo is never exactly in place."""
+        return max(2 * resolution, self.axis.spec.tolerance, 1e-4 * self.stroke)
+
     @property
     def peak_vel(self) -> float:
         return max(self.cam_vel, self.approach_vel)
 
     def dwells_at(self, master_deg: float) -> bool:
         return bool(self.dwelling[int(master_deg / 360 * len(self.dwelling)) % len(self.dwelling)])
+
+    @property
+    def zero_key(self) -> str:
+        return "zero_turns" if hasattr(self.spec, "zero_turns") else "zero_counts"
 
     @property
     def has_watchdog(self) -> bool:
@@ -322,6 +331,11 @@ class PositionCounter:
         if not axis.advance or abs(nearest(slip, 0, axis.advance) * self.counts_per_unit) <= 1:
             return self.zero_counts
         return self.counts(round((position - axis.home) / axis.advance) * axis.advance)
+
+    def can_lose_zero(self, reach: tuple[float, float]) -> bool:
+        """Whether `zero_at` is another zero anywhere within this reach."""
+        far = max(abs(end - self.axis.home) for end in reach) >= self.span / 2
+        return far and self.zero_at(self.axis.home + self.span) != self.zero_counts
 
     def note_wrap(self, position: float) -> None:
         if (zero := self.zero_at(position)) != self.zero_counts:

@@ -56,7 +56,7 @@ class FollowingErrorMonitor:
         generator: SetpointGenerator,
         axes: Sequence[DriveAxis[Any]],
         limits: Mapping[str, ErrorLimits],
-        recorder: Recorder,
+        recorder: Recorder | None,
     ) -> None:
         self.largest: dict[str, float] = {}
         self.compared: Counter[str] = Counter()  # by activity
@@ -109,6 +109,8 @@ class FollowingErrorMonitor:
         self._write(list(self._rows.values()))
 
     def _write(self, rows: Sequence[_Row]) -> None:
+        if self._recorder is None:
+            return
         for row in rows:
             point, shifts = row.point, self._generator.start.shifts
             self._recorder.add(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,8 +15,10 @@ from diecam.hw.session.hil_script import SHIFT_DEG
 from diecam.hw.session.homing import states_homing
 from diecam.hw.session.plan import checked_program
 from diecam.profiles import Machine
+from diecam.profiles.schema.controller import AxisControlSpec
 from diecam.profiles.schema.drive import AnyDrive
-from diecam.sim.control.program import Program
+from diecam.sim.control.program import ControllerKeyError, Program
+from diecam.sim.control.zones import interlocks_of
 
 LEAST_POINTS_PER_CYCLE = 20
 
@@ -66,9 +69,34 @@ def program_for(machine: Machine, names: Sequence[str], period_ms: int) -> Progr
             f"With period_ms = {period_ms} a cycle has only {points:.1f} points, and it needs "
             f"{LEAST_POINTS_PER_CYCLE}. Lower period_ms, or the rate."
         )
-    if machine.tick_hz * period_ms % 1000 == 0:
+    return with_whole_ticks(program, period_ms)
+
+
+def unjudged_program(machine: Machine) -> Program:
+    """For jogs and homing, which are slow enough for a machine that fails its check."""
+    with suppress(ControllerKeyError):
+        return Program.from_machine(machine, encoder=False)
+    # The ramps or the travel do not suit the cams. What guards a slow move still holds.
+    bare = Program.from_machine(machine, supervise=False, encoder=False)
+    (interlocks, periods), axes = interlocks_of(machine), []
+    for axis in bare.config.axes:
+        keys = machine.spec.controller.axes.get(axis.name, AxisControlSpec())
+        axes.append(
+            replace(
+                axis,
+                travel=(keys.travel[0], keys.travel[1]) if keys.travel else None,
+                following_error=keys.following_error,
+                following_lag_s=keys.following_lag_ms / 1000,
+                period=periods.get(axis.name),
+            )
+        )
+    return Program(replace(bare.config, axes=axes, interlocks=interlocks), bare.cams)
+
+
+def with_whole_ticks(program: Program, period_ms: int) -> Program:
+    if program.config.tick_hz * period_ms % 1000 == 0:
         return program
-    tick_hz = 1000 * math.ceil(machine.tick_hz / 1000)
+    tick_hz = 1000 * math.ceil(program.config.tick_hz / 1000)
     return Program(replace(program.config, tick_hz=tick_hz), program.cams)
 
 

@@ -1,27 +1,21 @@
 """`stream` and `hil`: identify the drives, settle the plan and, if armed, carry it out."""
 
 import threading
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from diecam.ccore.units import in_range
-from diecam.errors import InputError
 from diecam.files import StrPath
 from diecam.hw import ports
 from diecam.hw.drives import plan, registry
-from diecam.hw.drives.base import DriveAxis, log
+from diecam.hw.drives.base import log
 from diecam.hw.drives.results import DriveResult
 from diecam.hw.drives.run import DriveOptions, DriveRun
-from diecam.hw.drives.simulated import SimClock, SimPort
-from diecam.hw.drives.wire import Clock, OpenPort, RealClock, Wire
+from diecam.hw.drives.station import Port, Station
+from diecam.hw.drives.wire import Clock
 from diecam.hw.session.plan import checked_cycles
 from diecam.profiles import Machine
 from diecam.units import Progress
-
-# A URL, "sim", an open port, or one of these for each axis.
-Port = str | OpenPort | Mapping[str, str | OpenPort]
 
 
 def stream(
@@ -44,7 +38,8 @@ def stream(
     Without `arm`, real drives are only read. Setting `stop` ends the run on the cam. `progress`
     is called with the share done and a line of text, between two points, so it must be quick.
     Raises DesignError if the machine fails its check or a drive's limits, and LinkError if a line
-    or a drive fails; the machine has then been stopped.
+    or a drive fails; the machine has then been stopped. An axis that is not referenced is refused
+    with LinkError, or without `arm` in the result's `refusal`.
     """
     options = DriveOptions(
         cycles=cycles,
@@ -108,47 +103,13 @@ def _run(
     ports.check_baud(baud)
     specs = plan.specs_of(machine, names)
     first = next(iter(specs.values()))
-    kind = registry.driver_class(first.type)
+    registry.driver_class(first.type)  # a missing package is named before the slow check
     program = plan.program_for(machine, list(specs), first.period_ms)
     if machine.spec.controller.encoder:
         log.warning("Drives play the cam against time. They do not follow the line encoder.")
     axes = [plan.drive_axis(machine, program, name, spec) for name, spec in specs.items()]
     for axis in axes:
         plan.require_speed(axis, axis.spec.max_vel, machine.rate_per_hour)
-    sim = isinstance(port, str) and port.lower() in ("sim", "sim://")
-    clock = clock or (SimClock() if sim else RealClock())
-    with ExitStack() as stack:
-        drivers = []
-        for where, group in _groups(port, axes, sim):
-            name = where if isinstance(where, str) else getattr(where, "name", "the given port")
-            given = SimPort(registry.simulated_device(group), clock, baud) if sim else where
-            drivers.append(kind(Wire("sim" if sim else name, given, baud, clock), group))
-            stack.callback(drivers[-1].close)
-        return DriveRun(machine, program, axes, drivers, options=options, sim=sim).run()
-
-
-def _groups(
-    port: Port, axes: Sequence[DriveAxis[Any]], sim: bool
-) -> list[tuple[str | OpenPort, list[DriveAxis[Any]]]]:
-    """The axes by port."""
-    groups: dict[str | OpenPort, list[DriveAxis[Any]]] = {}
-    for axis in axes:
-        if isinstance(port, Mapping) and axis.name not in port:
-            raise InputError(f"No port is given for '{axis.name}'. Add one.")
-        where = port[axis.name] if isinstance(port, Mapping) else axis.spec.port or port
-        groups.setdefault(where, []).append(axis)
-    for where in () if sim else groups:
-        url = where.lower() if isinstance(where, str) else ""
-        if url == "sim" or url.startswith("sim://"):
-            raise InputError(
-                f"Simulated drives take no options, and do not mix with real ones ({where}). "
-                'Give `port="sim"`, which simulates them all.'
-            )
-        if url.startswith("can://") and not registry.driver_class(axes[0].spec.type).on_can_bus:
-            raise InputError(f"{where} is a CAN bus, and these drives need a serial port.")
-    if not sim and not isinstance(port, Mapping) and port not in groups:
-        raise InputError(
-            f"No drive is on {port}: the machine file names {', '.join(map(str, groups))}. "
-            "Give one of those, or remove a drive's 'port'."
-        )
-    return list(groups.items())
+    station = Station(machine.name, axes, port, baud, clock)
+    with station.open(list(specs), armed=options.arm, wake=options.clear_faults) as drives:
+        return DriveRun(machine, program, drives, options=options, sim=station.sim).run()

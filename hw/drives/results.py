@@ -80,3 +80,4 @@ class DriveResult:
     following_error_rms: Mapping[str, float] = field(default_factory=dict)
     line: Traffic = Traffic()
     scenarios: tuple[ScenarioResult, ...] = ()
+    refusal: str | None = None  # without `arm`: why the armed run would be refused

@@ -2,13 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from diecam.ccore import Controller, Fault, Refused
+from diecam.ccore import Command, Controller, Fault, Refused
 from diecam.ccore._core import ffi
 from diecam.errors import DesignError
 from diecam.hw.drives.base import DriveAxis, Setpoint, StreamPoint
@@ -30,6 +30,11 @@ class Start:
     shifts: Mapping[str, float]  # the whole cycles that an endless axis has behind it
     off_cam: tuple[str, ...]
     approach_s: float = 0.0
+    free: bool = False  # for a jog: the axes stay off their cams, and count from where they stand
+
+
+def free_start(positions: Mapping[str, float]) -> Start:
+    return Start(0.0, positions, positions, positions, (), free=True)
 
 
 def start_at(
@@ -46,9 +51,8 @@ def start_at(
         target = float(program.cams[name].evaluate(master_deg).position)
         shifts[name] = axis.advance and round((here - target) / axis.advance) * axis.advance
         targets[name] = target + shifts[name]
-        # A servo is never exactly in place, and a move of one count could break an interlock.
-        close = max(2 * resolutions[name], axis.axis.spec.tolerance, 1e-4 * axis.stroke)
-        if abs(here - targets[name]) > close:
+        # A move of one count could break an interlock.
+        if abs(here - targets[name]) > axis.margin(resolutions[name]):
             off_cam.append(name)
     return Start(master_deg, positions, targets, shifts, tuple(off_cam))
 
@@ -61,11 +65,11 @@ def find_start(
 ) -> Start:
     """Rehearse the approach to master 0. If that breaks an interlock, as it can after a stop in
     mid-cycle, join the cams at the angle that the axes are nearest to."""
-    start = _rehearse(program, start_at(program, axes, positions, resolutions, 0.0))
+    start = rehearse(program, start_at(program, axes, positions, resolutions, 0.0))
     if isinstance(start, Start):
         return start
     angle = _nearest_angle(program, axes, positions)
-    other = _rehearse(program, start_at(program, axes, positions, resolutions, angle))
+    other = rehearse(program, start_at(program, axes, positions, resolutions, angle))
     if isinstance(other, Start):
         return other
     where = ", ".join(f"{axis.name} {positions[axis.name]:.6g} {axis.unit}" for axis in axes)
@@ -73,6 +77,36 @@ def find_start(
         f"The axes cannot reach their cams from where they stand ({where}), so nothing was moved. "
         f"{start} Check each drive's zero, or first move the axes clear."
     )
+
+
+def start_on_cams(
+    program: Program,
+    axes: Sequence[DriveAxis[Any]],
+    positions: Mapping[str, float],
+    resolutions: Mapping[str, float],
+    likely_deg: Iterable[float],
+) -> Start:
+    """At the angle that the axes stand at, or else are nearest to. In a dwell their positions do
+    not tell it, so the likely angles are tried first."""
+    for angle in (*likely_deg, 0.0):
+        start = start_at(program, axes, positions, resolutions, -(-angle % 360))
+        if not start.off_cam:
+            return start
+    angle = _nearest_angle(program, axes, positions)
+    return start_at(program, axes, positions, resolutions, angle)
+
+
+def reach_from(
+    start: Start, axes: Sequence[DriveAxis[Any]], first: float, last: float
+) -> dict[str, tuple[float, float]]:
+    """How far each axis goes in the cycles of these numbers, and on its way there."""
+    reach = {}
+    for axis in axes:
+        shifts = [start.shifts[axis.name] + cycle * axis.advance for cycle in (first, last)]
+        ends = [end + shift for end in (axis.low, axis.high) for shift in shifts]
+        ends.append(start.positions[axis.name])
+        reach[axis.name] = min(ends), max(ends)
+    return reach
 
 
 def _nearest_angle(
@@ -91,21 +125,31 @@ def _nearest_angle(
     return best
 
 
-def _rehearse(program: Program, start: Start) -> Start | str:
-    """The start with its duration, or what is wrong with it."""
-    chunk = math.ceil(program.config.tick_hz / 10)
+def rehearse(program: Program, start: Start, then: Command | None = None) -> Start | str:
+    """The start with the duration of its approach, or what is wrong with that or with `then`."""
     try:
         controller = _placed(program, start)
         if start.off_cam:
             controller.send(controller.commands.cam_in(start.off_cam))
+        took = _settle(controller)
+        if isinstance(took, str):
+            return took
+        if then:
+            controller.send(then)
+            if isinstance(problem := _settle(controller), str):
+                return problem
     except Refused as refusal:
         return str(refusal)
+    return replace(start, approach_s=took)
+
+
+def _settle(controller: Controller) -> float | str:
     for tenths in range(1, 10 * LONGEST_APPROACH_S):
-        controller.skip(chunk)
+        controller.skip(math.ceil(controller.config.tick_hz / 10))
         if fault := controller.fault:
             return fault.message
         if controller.settled:
-            return replace(start, approach_s=tenths / 10)
+            return tenths / 10
     return f"The approach would take more than {LONGEST_APPROACH_S} s."
 
 
@@ -115,7 +159,8 @@ def _placed(program: Program, start: Start) -> Controller:
     controller.send(make.set_master(start.master_deg))
     for name, position in start.positions.items():
         controller.send(make.set_position(name, position - start.shifts[name]))
-    if on_cam := [name for name in start.positions if name not in start.off_cam]:
+    on_cam = [name for name in start.positions if name not in start.off_cam]
+    if on_cam and not start.free:
         controller.send(make.on_cam(on_cam))
     return controller
 

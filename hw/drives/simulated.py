@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import Protocol
 
+from diecam.hw.drives.records import MemoryRecords, Records
 from diecam.hw.drives.wire import Clock
 
 LAG_S = 0.0015
@@ -85,6 +86,7 @@ class SimDevice(ABC):
 
     def __init__(self) -> None:
         self.time_s = math.nan
+        self.records = MemoryRecords()  # the host's, of these drives
         self._input, self._output = b"", b""
 
     def exchange(self, data: bytes, now_s: float) -> bytes:
@@ -119,6 +121,7 @@ class SimPort:
 
     def __init__(self, device: SimDevice, clock: Clock, baud: int = 115200) -> None:
         self.device, self.clock, self.baudrate = device, clock, baud
+        self.records: Records = device.records
         self._waiting = b""
 
     def write(self, data: bytes) -> int:

@@ -26,6 +26,8 @@ class _Drive(Spec):
     """The port of this drive, if it is not the one that `--port` names."""
     max_vel: Positive | None = None
     """The drive's speed limit in the axis's unit per second, for a drive that does not tell it."""
+    absolute_encoder: bool = False
+    """The reading outlasts a power cycle, so the drive need not say that it is homed."""
 
 
 class ODriveSpec(_Drive):

@@ -178,7 +178,9 @@ class Bench:
             return board
         if self.kind == "copley":
             ((name, counts),) = at.items()
-            self.drives[name] = copley.SimAmplifier(round(counts))
+            drive = self.drives[name] = copley.SimAmplifier(round(counts))
+            drive.flash[0x81] = 1000 + numbers[name]
+            drive.flash[0xC3] = drive.values[0xC3] = 10 * 20 * abs(SCALES[name][0])  # 20 mm/s
             return copley.SimCopleyChain({(0, "a"): self.drives[name]})
         self.drives |= {name: cia402.SimNode(numbers[name] + 1, round(at[name])) for name in at}
         return cia402.SimSlcanAdapter([self.drives[name] for name in at])
@@ -204,6 +206,38 @@ class Bench:
 
     def position(self, name):
         return self.mm(name, self.drives[name].motor.position)
+
+    def true_position(self, name):
+        """Where the shaft is, whatever the drive's counter says."""
+        return self.mm(name, self.drives[name].motor.true_position)
+
+    def power_cycle(self, name):
+        """Of every drive on this one's line."""
+        self.ports[name].write_nothing()
+        self.ports[name].device.power_cycle()
+
+    def lose_feedback(self, name, mm):
+        self.drives[name].lose_feedback(mm * self.scales[name][0])
+
+    def set_limit_switches(self, name, low, high):
+        ends = sorted(self.reading(name, mm) for mm in (low, high))
+        self.drives[name].motor.limit_switches = tuple(ends)
+
+    def set_home_switch(self, name, mm):
+        self.drives[name].motor.home_switch = self.reading(name, mm)
+
+    def status(self, **options):
+        return drives.status(self.machine, self.ports, clock=self.clock, **options)
+
+    def jog(self, axis, by, arm=True, **options):
+        return drives.jog(
+            self.machine, self.ports, axis, by, arm=arm, stop=self.stop, clock=self.clock, **options
+        )
+
+    def home(self, arm=True, **options):
+        return drives.home(
+            self.machine, self.ports, arm=arm, stop=self.stop, clock=self.clock, **options
+        )
 
     def at_feed(self, mm, action):
         """Do this when the feed passes this position."""

@@ -1,5 +1,6 @@
 """Copley drives on one serial line, with the queue of parameter 0x115."""
 
+import math
 import re
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -9,8 +10,11 @@ from diecam.hw.drives.base import DriveAxis, PositionCounter
 from diecam.hw.drives.simulated import SimDevice, SimMotor
 from diecam.profiles.schema.drive import CopleySpec
 
-_LINE = re.compile(r"(\d*)(?:\.([a-d]))? ?([gst]) +(?:r(0x[0-9a-f]+|\d+))?((?: *-?\w+)*) *")
+_LINE = re.compile(r"(\d*)(?:\.([a-d]))? ?([gst]) +(?:([rf])(0x[0-9a-f]+|\d+))?((?: *-?\w+)*) *")
 _ERROR_S = 1e-4  # the following error is the travel in this time
+_LIVE, _FLASH_ONLY = (0x17, 0x2D, 0x35, 0xA0, 0xC9, 0x115), (0x54, 0x81)
+_DISABLING = 0x7F | 1 << 11 | 1 << 15  # of 0xA0
+_LATCHES = {2: 0, 3: 1, 4: 4, 5: 2, 6: 3, 7: 5, 8: 6, 9: 18}  # from a bit of 0xA4 to that of 0xA0
 
 
 class CommandRefused(Exception):
@@ -34,21 +38,113 @@ class SimAmplifier:
         self.motor = SimMotor(counts)
         self.capacity = capacity
         self.clock_rate = 1.0
-        self.values = {0x24: 0, 0x3A: 2**31 - 1, 0xA4: 0, 0xC8: 0}
+        self.flash = {0x24: 0, 0x3A: 2**31 - 1, 0x54: 0, 0x81: 0, 0xB8: 0, 0xB9: 0, 0xBA: 0}
+        self.flash |= {0xC2: 514, 0xC3: 0, 0xC6: 0, 0xC8: 0, 0x123: 0, 0x124: 0}
+        self.brake_s: float | None = None  # the time that its motor's brake takes, if it has one
         self.queue: deque[PvtPoint] = deque()
-        self.playing: PvtPoint | None = None
         self.underflows = 0
+        self.conditions = 0  # of 0xA0: causes that are present, and that no setting latches
+        self._start()
+        self.referenced = True
+
+    def _start(self) -> None:
+        self.values = {key: value for key, value in self.flash.items() if key not in _FLASH_ONLY}
+        self.values |= {0xA1: 1 << 20, 0xA4: 0}
+        self.playing: PvtPoint | None = None
+        self.referenced = self.homing = self._homing_failed = self._found = self._wanted = False
         self._into_s = self._velocity = 0.0
+        self._switched_s = math.inf  # since it was told to come on or go off
+        self.motor.powered = False
+        self.queue.clear()
+
+    def power_cycle(self) -> None:
+        self._start()
+        self.motor.set_counter(0)
+        self._switched_s = 0.0
 
     def fail(self, latched: int) -> None:
         self.values[0xA4] |= latched
-        self.motor.powered = False
-        self._abort()
+        self.values[0xA1] |= sum(1 << at for bit, at in _LATCHES.items() if latched >> bit & 1)
+        self._switch()
+
+    def lose_feedback(self, slip: float) -> None:
+        self.motor.set_counter(self.motor.position + slip)
+        self.fail(1 << 7)
+
+    def disturb(self, conditions: int) -> None:
+        """These conditions are present from now on. With 0, the drive comes back on by itself."""
+        self.conditions = conditions
+        self._switch()
+
+    @property
+    def _tripped(self) -> bool:
+        return bool(self.values[0xA4] or self.conditions & _DISABLING)
+
+    def _switch(self) -> None:
+        """The brake's output follows at once. After a command, the torque outlasts it by 0x54."""
+        motor, wanted = self.motor, bool(self.values[0x24]) and not self._tripped
+        if wanted != self._wanted:
+            self._wanted, self._switched_s = wanted, 0.0
+        if not wanted:
+            self._abort()
+        if not motor.powered:
+            motor.target = round(motor.position)
+        lasting = motor.powered and self._switched_s * 1000 < self.flash[0x54]
+        motor.powered = wanted or (lasting and not self._tripped)
+        if self.brake_s is not None and self._switched_s >= self.brake_s:
+            motor.braked = not wanted
+        self.values[0xA1] |= self._status()
+
+    def _status(self) -> int:
+        motor, latched = self.motor, bool(self.values[0xA4])
+        status = self.conditions | (not self.values[0x24]) << 12 | latched << 22
+        status |= (not self._wanted) << 14 | (not motor.powered) << 15
+        status |= (motor.at_limit > 0) << 9 | (motor.at_limit < 0) << 10
+        status |= (motor.true_position >= motor.home_switch) << 26
+        high, low = self.values[0xB8], self.values[0xB9]
+        if self.referenced and low < high:
+            status |= (motor.position > high) << 16 | (motor.position < low) << 17
+        return status | bool(self.playing or self.homing) << 27
 
     def _abort(self) -> None:
-        self.playing, self._velocity = None, 0.0
+        self._homing_failed |= self.homing
+        self.playing, self._velocity, self.homing = None, 0.0, False
 
     def advance(self, seconds: float) -> None:
+        motor, before = self.motor, self.motor.target
+        self._switched_s += seconds
+        self._switch()
+        if self.homing:
+            self._search(seconds)
+        elif self.playing:
+            self._play(seconds)
+            status = self._status()
+            if (motor.target > before and status & 0x10200) or (
+                motor.target < before and status & 0x20400
+            ):
+                motor.target = before
+                self._abort()
+        if not motor.powered:
+            motor.advance(seconds)
+        elif not (motor.jammed or motor.braked):
+            motor.position = motor.target - self._velocity * _ERROR_S
+
+    def _search(self, seconds: float) -> None:
+        """The counter is set at the switch. The drive then moves on to its new zero."""
+        motor = self.motor
+        left = -motor.target if self._found else motor.home_switch - motor.offset - motor.target
+        step = self.values[0xC3] / 10 * seconds
+        motor.target += max(-step, min(left, step))
+        if abs(left) > step:
+            return
+        motor.position = motor.target
+        if self._found:
+            self.homing, self.referenced = False, True
+        else:
+            motor.set_counter(-self.values[0xC6])
+            self._found = True
+
+    def _play(self, seconds: float) -> None:
         self._into_s += seconds * self.clock_rate
         while self.playing and self._into_s >= self.playing.time_s:
             if not self.playing.time_s or not self.queue:
@@ -67,27 +163,35 @@ class SimAmplifier:
                 + time_s * x * (1 - x) * (start.velocity * (1 - x) - end.velocity * x)
             )
             self._velocity = (end.position - start.position) / time_s
-        if self.motor.powered and not self.motor.jammed:
-            self.motor.position = self.motor.target - self._velocity * _ERROR_S
 
     def _play_next(self) -> None:
         self.playing = self.queue.popleft()
         self.motor.command(self.playing.position)
 
-    def get(self, parameter: int) -> str:
-        motor, latched = self.motor, bool(self.values[0xA4])
+    def get(self, parameter: int, bank: str = "r") -> str:
+        motor = self.motor
         commanded = motor.target if motor.powered else motor.position
-        live = {
-            0x17: _int32(motor.position),
-            0x2D: _int32(commanded),
-            0x35: round(commanded - motor.position),
-            0xA0: (not self.values[0x24]) << 12 | latched << 22 | bool(self.playing) << 27,
-            0xC9: bool(self.playing) << 15,
-            0x115: f"{self.capacity - len(self.queue)} 0 0",
-        }
-        if parameter not in live and parameter not in self.values:
+        if parameter not in self.values and parameter not in (*_LIVE, *_FLASH_ONLY):
             raise CommandRefused(9)
-        return f"v {live.get(parameter, self.values.get(parameter))}"
+        if bank == "f" or parameter in _FLASH_ONLY:
+            if bank != "f" or parameter not in self.flash:
+                raise CommandRefused(15)
+            return f"v {self.flash[parameter]}"
+        wrap = self.values[0x123]
+        match parameter:
+            case 0x17 | 0x2D:
+                counts = _int32(motor.position if parameter == 0x17 else commanded)
+                return f"v {counts % wrap if wrap else counts}"
+            case 0x35:
+                return f"v {round(commanded - motor.position)}"
+            case 0xA0:
+                return f"v {self._status()}"
+            case 0xC9:
+                bits = self._homing_failed << 11 | self.referenced << 12 | self.homing << 13
+                return f"v {bits | bool(self.playing or self.homing) << 15}"
+            case 0x115:
+                return f"v {self.capacity - len(self.queue)} 0 0"
+        return f"v {self.values[parameter]}"
 
     def set(self, parameter: int, values: list[int]) -> None:
         if not values:
@@ -95,15 +199,15 @@ class SimAmplifier:
         if parameter == 0x115:
             self._queue(*values[:3])
             return
-        if parameter not in self.values:
+        if parameter == 0x17:
+            self.motor.set_counter(values[0])
+        elif parameter not in self.values:
             raise CommandRefused(9)
-        if parameter == 0xA4:
-            self.values[0xA4] &= ~values[0]
+        elif parameter in (0xA1, 0xA4):
+            self.values[parameter] &= ~values[0]
         else:
             self.values[parameter] = values[0]
-        if not self.motor.powered:
-            self.motor.target = round(self.motor.position)
-        self.motor.powered = bool(self.values[0x24]) and not self.values[0xA4]
+        self._switch()
 
     def _queue(self, word: int, position: int | None = None, velocity: int = 0) -> None:
         if word == 0x8000:
@@ -128,6 +232,8 @@ class SimAmplifier:
     def trajectory(self, command: int) -> None:
         if command == 0:
             self._abort()
+        elif command == 2:
+            self._home()
         elif command != 1:
             raise CommandRefused(10)
         elif self.values[0xC8] != 3:
@@ -138,12 +244,27 @@ class SimAmplifier:
             self._into_s = 0.0
             self._play_next()
 
+    def _home(self) -> None:
+        if self.playing or self.homing:
+            raise CommandRefused(18)
+        self.referenced, self.homing, self._homing_failed = False, self._wanted, not self._wanted
+        self._found = not self.values[0xC2] & 0x2F  # the present position is the home
+        if self.homing and self._found:
+            self.motor.set_counter(-self.values[0xC6])
+            self._search(0.0)
+
 
 class SimCopleyChain(SimDevice):
     def __init__(self, drives: Mapping[tuple[int, str], SimAmplifier]) -> None:
         super().__init__()
         self.drives = drives
         self.baud = 9600
+
+    def power_cycle(self) -> None:
+        super().power_cycle()
+        self.baud = 9600
+        for drive in self.drives.values():
+            drive.power_cycle()
 
     def advance(self, seconds: float) -> None:
         for drive in self.drives.values():
@@ -159,7 +280,7 @@ class SimCopleyChain(SimDevice):
         if not (found := _LINE.fullmatch(line)) or (found[3] == "t") != (found[4] is None):
             raise CommandRefused(33)
         try:
-            parameter, values = int(found[4] or "0", 0), [int(v, 0) for v in found[5].split()]
+            parameter, values = int(found[5] or "0", 0), [int(v, 0) for v in found[6].split()]
         except ValueError:
             raise CommandRefused(33) from None
         if found[3] == "s" and parameter == 0x90 and values:
@@ -168,7 +289,7 @@ class SimCopleyChain(SimDevice):
         if (drive := self.drives.get((int(found[1] or 0), found[2] or "a"))) is None:
             raise CommandRefused(36)
         if found[3] == "g":
-            return drive.get(parameter)
+            return drive.get(parameter, found[4])
         if found[3] == "s":
             drive.set(parameter, values)
         else:
@@ -178,9 +299,11 @@ class SimCopleyChain(SimDevice):
 
 def device_for(axes: Sequence[DriveAxis[CopleySpec]]) -> SimCopleyChain:
     """The drives of these axes on one line: off, and standing as at master 0."""
-    return SimCopleyChain(
-        {
-            (a.spec.node, a.spec.axis or "a"): SimAmplifier(PositionCounter(a).counts(a.home))
-            for a in axes
-        }
-    )
+    drives: dict[tuple[int, str], SimAmplifier] = {}
+    for axis in axes:
+        drive = SimAmplifier(PositionCounter(axis).counts(axis.home))
+        speed = round(10 * axis.approach_vel * abs(axis.spec.counts_per_unit))
+        drive.flash[0xC3] = drive.values[0xC3] = speed
+        drive.flash[0x54] = math.ceil(axis.brake.close_ms) if axis.brake else 0
+        drives[axis.spec.node, axis.spec.axis or "a"] = drive
+    return SimCopleyChain(drives)

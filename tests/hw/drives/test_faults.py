@@ -338,6 +338,7 @@ def test_a_drive_that_is_moving_is_left_alone(kind):
     if kind == "odrive":
         drive.velocity = 3.0
     elif kind == "copley":
+        drive.set(0x24, [21])
         drive.playing = PvtPoint(1000.0, 0, 0.0)
     else:
         bench.clock.when(lambda: setattr(drive.motor, "position", drive.motor.position + 50), None)

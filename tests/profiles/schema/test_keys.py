@@ -161,6 +161,13 @@ def read_from_a_strict_drive(machine):
     return bench.run(1, axes=["feed"], arm=False).drives
 
 
+def referenced_after_a_power_cycle(machine):
+    bench = Bench("copley")
+    bench.machine = machine
+    bench.power_cycle("feed")
+    return bench.status().axes[0].referenced
+
+
 def ports(machine):
     return drives.stream(machine, "sim", 1).line
 
@@ -580,6 +587,9 @@ STRICT = machine_text(
 case(read_from_a_strict_drive, STRICT, "axes.feed.drive", steady_sync=False)
 case(read_from_a_strict_drive, STRICT, "axes.feed.drive.homed_flag", index=0x1600, sub=0, bit=1)
 case(ports, machine_text("cia402"), "axes.feed.drive", port="other")
+case(
+    referenced_after_a_power_cycle, machine_text("copley"), "axes.feed.drive", absolute_encoder=True
+)
 
 
 @cache
