@@ -45,7 +45,7 @@ class Station:
     def open(
         self, names: Sequence[str], *, armed: bool, wake: bool = False
     ) -> Iterator[DriveGroup]:
-        """Identify the drives of these axes for one job. `wake` is for one that may clear faults."""
+        """Identify the drives of these axes for one job. `wake` is for one that clears faults."""
         with ExitStack() as stack:
             opened = []
             for port, group in self._groups:

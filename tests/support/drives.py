@@ -226,6 +226,14 @@ class Bench:
     def set_home_switch(self, name, mm):
         self.drives[name].motor.home_switch = self.reading(name, mm)
 
+    def hang_on_brake(self, name, seconds):
+        """A load that falls at 100 mm/s, on a brake that takes so long to open or close."""
+        drive = self.drives[name]
+        drive.brake_s, drive.motor.braked = seconds, True
+        drive.motor.fall_speed = -100 * self.scales[name][0]
+        if self.kind == "copley":
+            drive.flash[0x54] = 200
+
     def status(self, **options):
         return drives.status(self.machine, self.ports, clock=self.clock, **options)
 
