@@ -162,3 +162,36 @@ def test_a_stopped_node_is_started_only_when_asked(bus):
     with pytest.raises(LinkError, match="NMT state Stopped"):
         run(bus, axes=["press"], arm=False, clear_faults=True)
     assert run(bus, axes=["press"], clear_faults=True).passed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("vendor", [MAXON, ELMO], ids=["maxon", "elmo"])
+def test_a_drive_whose_counter_began_at_0_is_taught_and_then_runs_true(bus, vendor):
+    drive = drive_on(bus, vendor, "press")
+    drive.homed, drive.true_counts = False, -90_000  # at 20 mm
+    drive.objects.write(0x6064, 0, 0)
+    drive.show(0x40)
+    machine = machine_of(machine_text("cia402"))
+    if vendor is MAXON:
+        with pytest.raises(LinkError, match="'press' is not known, because it has not been homed"):
+            run(bus, axes=["press"])
+    settings = [drive.objects.read(0x6098, 0), drive.objects.read(0x6099, 1)]
+    drives.home(machine, bus.port, teach={"press": 20}, arm=True, clock=bus)
+    assert drive.true_counts == -90_000 and drive.state == 0x21
+    assert settings == [drive.objects.read(0x6098, 0), drive.objects.read(0x6099, 1)]
+    assert run(bus, axes=["press"]).passed and drive.true_counts == -70_000
+
+
+def test_status_shows_the_protection_in_a_vendors_file_and_writes_nothing(bus):
+    drive_on(bus, MAXON, "press")
+    machine = machine_of(machine_text("cia402"))
+    (press,) = drives.status(machine, bus.port, axes=["press"], clock=bus).axes
+    assert press.protection == {
+        "following error (0x6065)": "2 mm",
+        "lost host (0x6007)": "makes a quick stop",
+        "quick stop (0x605A)": "brakes, then holds",
+    }
+    assert {(identifier, data[0] & 0xE0) for identifier, data in bus.frames} <= {
+        (0x602, 0x40),
+        (0x602, 0x60),
+    }

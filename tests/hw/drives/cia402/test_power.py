@@ -72,6 +72,7 @@ def hanging():
     return bench, node
 
 
+@pytest.mark.slow
 def test_a_hanging_load_never_falls_from_power_on_to_power_off():
     bench, node = hanging()
     assert bench.run(1, axes=["press"], power_off=True).following_error["press"] < 0.01

@@ -113,6 +113,7 @@ def test_nothing_moves_unless_every_drive_says_that_it_interpolates():
         (ISEL, b"92", "has stopped at a late SYNC"),
     ],
 )
+@pytest.mark.slow
 def test_the_status_bits_of_interpolated_position_stop_the_run(vendor, high_byte, words):
     bench, node = interpolating("steady_sync = true")
     node.define(0x1018, 1, "I", vendor)
