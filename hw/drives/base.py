@@ -43,6 +43,7 @@ class DriveAxis(Generic[S]):
     dwelling: NDArray[np.bool_]  # round the cycle: whether it dwells from there for a whole period
     brake: BrakeSpec | None = None
     states_homing: bool = False  # whether the file says how the axis is homed
+    homing_direction: int = -1
 
     @property
     def name(self) -> str:

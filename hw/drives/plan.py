@@ -107,6 +107,7 @@ def drive_axis(machine: Machine, program: Program, name: str, spec: AnyDrive) ->
     step_deg = machine.master_deg_s * spec.period_ms / 1000
     ahead = range(math.ceil(20 * (step_deg + SHIFT_DEG)) + 2)  # in rows of 1/20 degree
     control = machine.spec.controller.axes.get(name)
+    homing = control.homing if control else None
     return DriveAxis(
         machine.axes[name],
         spec,
@@ -119,6 +120,7 @@ def drive_axis(machine: Machine, program: Program, name: str, spec: AnyDrive) ->
         dwelling=np.logical_and.reduce([np.roll(slope[:-1] == 0, -at) for at in ahead]),
         brake=control.brake if control else None,
         states_homing=states_homing(machine, name),
+        homing_direction=1 if homing and homing.direction == "positive" else -1,
     )
 
 

@@ -175,6 +175,9 @@ class Bench:
         if self.kind == "odrive":
             board = odrive.SimODrive({numbers[name]: at[name] for name in at})
             self.drives |= {name: board.axes[numbers[name]] for name in at}
+            for name in at:  # it searches in the negative direction of the axis
+                speed = np.sign(TURN_SCALES[name][0]) / 4
+                self.drives[name].values["controller.config.homing_speed"] = speed
             return board
         if self.kind == "copley":
             ((name, counts),) = at.items()

@@ -94,6 +94,7 @@ def measure_offset(line: AsciiLine, motor: ODriveMotor) -> None:
 def write_count(line: AsciiLine, motor: ODriveMotor, count: int) -> None:
     if not line.order(motor, f"esl {motor.number} {count}"):
         raise line.refusal(motor, "cannot set its encoder's count. Update it to firmware 0.5.6.")
+    line.pause(0.002)  # for the drive's estimate to follow
 
 
 def shift_count(line: AsciiLine, motor: ODriveMotor, count: Count, shift: int) -> None:

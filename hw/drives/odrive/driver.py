@@ -96,7 +96,7 @@ class ODrive(Driver[ODriveSpec]):
             name=f"{board}, motor {motor.number}",
             port=self.wire.name,
             position=motor.position,
-            resolution=max(float32_step(motor.wrap or turns), 1e-6) * per_turn,
+            resolution=max(float32_step(motor.wrap or turns), 1 / (motor.cpr or 1e6)) * per_turn,
             powered=motor.powered,
             max_vel=limit * per_turn if limit and math.isfinite(limit) else None,
             fault=self.fault_of(name),
@@ -287,17 +287,14 @@ class ODrive(Driver[ODriveSpec]):
         line = self._line
         if power.restarted(line, motor) or self.lost_of(motor.axis.name):
             return
-        planned, before = motor.position, motor.offset
+        before = motor.offset
         counter.measure_offset(line, motor)
         drift = abs(motor.offset - before)
-        if drift < 0.02 and line.read(motor, "current_state") == CLOSED_LOOP:
+        # Only a motor that is at its point tells the turn that an overlong count is in.
+        if drift < 0.02 and power.at_its_point(line, motor):
             if drift * motor.cpr > DEAD_BAND_COUNTS:
                 line.write(motor.hold())
-                line.pause(2 * self.period_s)
-            # Only a motor that is at its point tells the turn that an overlong count is in.
-            circular = line.read(motor, counter.CIRCULAR_POSITION) or 0.0
-            if abs(math.remainder(circular - motor.target(planned), motor.wrap)) < 0.25:
-                counter.keep_readable(line, motor)
+            counter.keep_readable(line, motor)
 
     # ---- The run.
 

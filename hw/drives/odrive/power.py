@@ -1,11 +1,12 @@
 """Turning a motor of an ODrive on and off without a leap or a drop: states, watchdog and brake."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from diecam.hw.drives.base import ENABLE_S, log, nearest
 from diecam.hw.drives.odrive import alarms
-from diecam.hw.drives.odrive.counter import locate
+from diecam.hw.drives.odrive.counter import CIRCULAR_POSITION, locate
 from diecam.hw.drives.odrive.line import AsciiLine
 from diecam.hw.drives.odrive.motor import CLOSED_LOOP, IDLE, ODriveMotor
 from diecam.profiles.schema.controller import BrakeSpec
@@ -91,7 +92,7 @@ def _require_own_encoder(line: AsciiLine, motor: ODriveMotor, slack: float) -> N
         held += (line.read(motor, "controller.vel_setpoint") or 0.0) / motor.pos_gain
     read = motor.target(motor.position)
     gap = nearest(held - read, 0, motor.wrap) if motor.wrap else held - read
-    if not abs(gap) <= slack + _SAME_TURNS + 4 / (motor.cpr or 1e9) + 1e-5 * abs(read):
+    if not abs(gap) <= slack + _slack(motor) + 1e-5 * abs(read):
         raise line.refusal(
             motor,
             f"holds {held:.6g} turns while it reports {read:.6g}, so it was sent no point. Either "
@@ -161,6 +162,7 @@ def close_brake(line: AsciiLine, motor: ODriveMotor) -> bool:
     if line.read(motor, _MARK) in _BRAKED:
         return False
     disarm_watchdog(line, motor)  # going idle with that polarity would open the brake
+    take_over_integrator(line, motor)
     polarity = bool(line.read(motor, _BRAKE_POLARITY))
     line.set(motor, _MARK, _BRAKED[polarity], needed=False)
     try:
@@ -182,14 +184,27 @@ def _restore_polarity(line: AsciiLine, motor: ODriveMotor) -> bool:
 
 
 def take_over_integrator(line: AsciiLine, motor: ODriveMotor) -> None:
-    """Before the integrator is emptied: all the torque that holds the load is to be fed forward."""
+    """Before the integrator is emptied: all the torque that holds the load is to be fed forward.
+    That of a jammed motor is no measure of its load."""
     keys = (INPUT_TORQUE, "controller.vel_integrator_torque")
-    motor.rest_with(sum(line.read(motor, key) or 0.0 for key in keys))
+    if at_its_point(line, motor):
+        motor.rest_with(sum(line.read(motor, key) or 0.0 for key in keys))
+
+
+def at_its_point(line: AsciiLine, motor: ODriveMotor) -> bool:
+    """Whether the motor is on, and where it was last sent."""
+    turns = line.read(motor, CIRCULAR_POSITION) if motor.reads_circular else None
+    gap = (line.feedback(motor)[0] if turns is None else turns) - motor.target(motor.position)
+    near = abs(nearest(gap, 0, motor.wrap) if motor.wrap else gap) < _slack(motor)
+    return near and line.read(motor, "current_state") == CLOSED_LOOP
+
+
+def _slack(motor: ODriveMotor) -> float:
+    return _SAME_TURNS + 4 / (motor.cpr or math.inf)
 
 
 def _arm_again(line: AsciiLine, motor: ODriveMotor) -> None:
     """The torque is off for a few ticks of the drive."""
-    take_over_integrator(line, motor)
     for _ in range(2):  # nothing confirms it, and a damaged line is dropped
         line.write(
             f"w axis{motor.number}.{INPUT_TORQUE} {motor.resting_torque:z.3f}",

@@ -1,5 +1,6 @@
 """An ODrive with firmware 0.5.6, quirks included."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from functools import reduce
@@ -99,6 +100,8 @@ class SimODrive(SimDevice):
             return ["invalid command format"]
         owner, _, key = words[0].partition(".")
         axis = self.axes[int(owner[4])] if owner in ("axis0", "axis1") else None
+        if axis:
+            axis.sense_endstops()
         measured = axis.measured(key) if axis else None
         held = axis.values.get(key, measured) if axis else self.values.get(words[0])
         if held is None:
@@ -119,6 +122,10 @@ class SimODrive(SimDevice):
 
 def device_for(axes: Sequence[DriveAxis[ODriveSpec]]) -> SimODrive:
     """The drives of these axes on one line: off, and standing as at master 0."""
-    return SimODrive(
+    board = SimODrive(
         {a.spec.axis: a.spec.zero_turns + a.home / a.spec.units_per_turn for a in axes}
     )
+    for axis in axes:
+        speed = math.copysign(0.25, -axis.homing_direction * axis.spec.units_per_turn)
+        board.axes[axis.spec.axis].values["controller.config.homing_speed"] = speed
+    return board

@@ -249,6 +249,10 @@ class SimODriveAxis:
         self.unfed_s += seconds
         if self._watchdog_left_s <= 1e-9:
             self.fail(0x800)
+        self.sense_endstops()
+
+    def sense_endstops(self) -> None:
+        values, motor = self.values, self.motor
         if motor.at_limit != self._at_limit:  # only the edge is an error, and not in a search
             self._at_limit = motor.at_limit
             for endstop, code in (("min_endstop", 0x1000), ("max_endstop", 0x2000)):

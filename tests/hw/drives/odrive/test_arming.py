@@ -166,3 +166,18 @@ def test_clearing_one_motor_does_not_hide_the_alarm_of_the_other():
     driver_of(bench, "feed")[0].clear_faults()
     assert driver_of(bench, "feed")[1].fault is None
     assert "encoder.error 0x80" in driver_of(bench, "press")[1].lost
+
+
+@pytest.mark.slow
+def test_the_torque_of_a_jam_is_not_kept_for_the_next_opening_of_the_brake():
+    bench = loaded(more=BRAKE)
+    press = bench.drives["press"]
+    press.motor.jammed = True
+    with pytest.raises(LinkError, match="following error"):
+        bench.jog("press", 10, vel=5)
+    bench.wait(1.0)
+    assert press.motor.braked and press.motor.powered
+    press.motor.jammed, seen = False, watch(bench, "press")
+    driver_of(bench, "press")[0].enable()
+    bench.wait(0.5)
+    assert not press.motor.braked and np.ptp(seen()[1]) < 0.005
