@@ -59,7 +59,8 @@ class Homer:
         if method in (0, *_HERE):
             raise node.refusal(
                 f"is set to homing method {method}, which searches for nothing. Choose a method in "
-                'its object 0x6098 with its maker\'s tool, or state method = "teach".'
+                'its object 0x6098 with its maker\'s tool, or state method = "teach". If a '
+                "teaching was cut short, a restart of the drive brings its own method back."
             )
         if _WAYS.get(method, 0) * condition.axis_way(node) == -step.direction:
             raise node.refusal(
@@ -167,6 +168,10 @@ class Homer:
             position, self._goal = position + self._beyond_home(), None
         was_on, counts = node.on, node.counter.counts(position)
         try:
+            # The method changes first and comes back last. A host that dies in between then
+            # leaves a drive that is refused a search, and not one that searches by other settings.
+            if not any(map(self._selects, _HERE)):
+                raise self._untaught(counts)
             # A drive that heads for its zero after homing must get nowhere before it is stopped.
             for sub in (1, 2):
                 with suppress(LinkError):
@@ -186,24 +191,28 @@ class Homer:
         power.hold_here(node)
         power.require_same_start(node)
         if not (taken and self._reads(counts)):
-            raise node.refusal(
-                f"does not take {counts:,} counts as its position by homing method 37 or 35. "
-                "Home it with its maker's tool."
-            )
+            raise self._untaught(counts)
+
+    def _untaught(self, counts: int) -> LinkError:
+        return self._node.refusal(
+            f"does not take {counts:,} counts as its position by homing method 37 or 35. "
+            "Home it with its maker's tool."
+        )
 
     def _take(self, counts: int) -> bool:
-        node = self._node
-        for method in _HERE:
-            with suppress(LinkError):
-                self._change(_METHOD, 0, "b", method)
-            if node.read(_METHOD, 0, "b") != method:  # to start any other would move the axis
-                continue
+        for _ in filter(self._selects, _HERE):
             for offset in (counts, -counts):  # makers differ in the sign
                 if not self._latch(offset):
                     break
                 if self._reads(counts):
                     return True
         return False
+
+    def _selects(self, method: int) -> bool:
+        """It is read back, because to start any other method would move the axis."""
+        with suppress(LinkError):
+            self._change(_METHOD, 0, "b", method)
+        return self._node.read(_METHOD, 0, "b") == method
 
     def _latch(self, offset: int) -> bool:
         node, rest = self._node, ENABLE if self._node.on else SHUT_DOWN

@@ -252,6 +252,22 @@ def test_a_search_that_the_drive_is_not_set_up_for_is_refused(key, value, words)
     assert press.bench.writes() == []
 
 
+def test_a_teaching_that_is_cut_short_leaves_no_search_with_other_settings():
+    press = Press(extra=HOMING)
+    line, values = press.bench.ports["press"], press.node.values
+
+    def unplug_once_the_speed_has_changed(data):
+        line.unplugged = values[0x6099, 1] == 1
+        return data
+
+    line.incoming = unplug_once_the_speed_has_changed
+    with pytest.raises(LinkError, match="was lost"):
+        press.teach(20)
+    line.unplugged, line.incoming = False, lambda data: data
+    with pytest.raises(LinkError, match="searches for nothing.* a restart of the drive"):
+        press.search()
+
+
 def on_the_way(press, action):
     press.bench.clock.when(lambda: press.true_mm < 15, action)
 
