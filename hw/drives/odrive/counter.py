@@ -18,6 +18,7 @@ LINEAR_COUNT = "encoder.shadow_count"
 READABLE = (-(10**8) + 1, 10**9 - 1)  # counts of nine characters
 
 _WHOLE_WITHIN_TURN = "encoder.count_in_cpr"
+_ABSOLUTE = 0x100  # of the encoder's mode
 _SAMPLES = 5  # a servo at rest hunts by a count
 
 
@@ -40,6 +41,16 @@ def read_cpr(line: AsciiLine, motor: ODriveMotor) -> int:
         return 0
     cpr = line.read(motor, "encoder.config.cpr") or 0
     return int(cpr) if 0 < cpr < 2**31 else 0
+
+
+def outlasts_power(line: AsciiLine, motor: ODriveMotor) -> bool:
+    """Firmware 0.5 tells its encoder's mode, and none of its absolute ones counts whole turns."""
+    if (mode := line.read(motor, "encoder.config.mode")) is None:
+        return True
+    axis, absolute = motor.axis, bool(int(mode) & _ABSOLUTE)
+    if axis.advance:  # then each turn must be whole cycles
+        return absolute and abs(nearest(axis.spec.units_per_turn / axis.advance, 0, 1)) < 1e-9
+    return absolute and all(abs(motor.turns(end)) < 0.5 for end in (axis.low, axis.high))
 
 
 def read_count(line: AsciiLine, motor: ODriveMotor) -> Count | None:

@@ -176,6 +176,13 @@ class ODrive(Driver[ODriveSpec]):
         for key, text in _RIVALS.items():
             if line.read(motor, key):
                 raise line.refusal(motor, text)
+        if motor.axis.spec.absolute_encoder and not counter.outlasts_power(line, motor):
+            raise line.refusal(
+                motor,
+                "cannot tell this axis's position after a power cycle: that takes an absolute "
+                "encoder, and a motion within half a turn of its 0. Remove absolute_encoder, and "
+                "home the axis.",
+            )
         if motor.axis.brake and not motor.has_brake:
             raise line.refusal(
                 motor,

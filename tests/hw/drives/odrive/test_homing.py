@@ -1,10 +1,11 @@
 """ODrive: the homed flag, the endstops, its own search and teaching, judged on the true shaft."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
-from support.drives import Bench
+from support.drives import MACHINE, Bench
 from support.odrive import driver_of, hide, loaded, true_mm, watch
 
 from diecam.errors import LinkError
@@ -206,3 +207,23 @@ def test_the_drives_own_protection_is_told():
         "endstops": "min",
         "brake": "closes in idle",
     }
+
+
+@pytest.mark.parametrize(
+    ("name", "ratio", "mode", "trusted"),
+    [
+        ("press", 100, 0x101, True),
+        ("press", 100, 0, False),
+        ("press", 50, 0x101, False),
+        ("feed", 800, 0x101, True),
+        ("feed", 200, 0x101, False),
+    ],
+)
+@pytest.mark.slow
+def test_an_absolute_encoder_is_trusted_only_within_its_one_turn(name, ratio, mode, trusted):
+    keys = f"units_per_turn = {ratio}, zero_turns = 0, absolute_encoder = true"
+    drive = f'drive = {{ type = "odrive", axis = {int(name == "press")}, {keys} }}'
+    bench = Bench("odrive", text=MACHINE.format(**{"feed": "", "press": "", name: drive}))
+    bench.drives[name].values["encoder.config.mode"] = mode
+    with nullcontext() if trusted else pytest.raises(LinkError, match="Remove absolute_encoder"):
+        driver_of(bench, name)[0].plan({name: (0, 40)})
