@@ -48,7 +48,8 @@ class Reference:
         if info.lost:
             return _alarm(info.lost)
         if info.homed is False and not self.axis.spec.absolute_encoder:
-            return NOT_HOMED
+            # Some drives drop their flag at an alarm, which is then the better answer.
+            return (info.restarted is False and record and record.lost) or NOT_HOMED
         if record is None:
             if any(
                 (each.machine, each.axis) == (stated.machine, stated.axis) for each in self._records

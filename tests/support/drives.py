@@ -11,6 +11,7 @@ from diecam.hw import drives
 from diecam.hw.drives.cia402 import simulated as cia402
 from diecam.hw.drives.copley import simulated as copley
 from diecam.hw.drives.odrive import simulated as odrive
+from diecam.hw.drives.records import FileRecords
 from diecam.hw.drives.simulated import SimClock, SimPort
 from diecam.profiles import loads
 from diecam.profiles.schema.drive import DRIVE_TYPES
@@ -88,12 +89,30 @@ def machine_of(text):
     return loads(text)
 
 
+class HostDied(BaseException):
+    """Whatever a dead host tries to do ends in this, so that it cleans up nothing."""
+
+
+class HostFiles(FileRecords):
+    def __init__(self, clock):
+        self.clock = clock
+
+    def put(self, record):
+        self.clock.require_host()
+        super().put(record)
+
+
 class Agenda(SimClock):
     """Calls what is due as time passes. An action that returns seconds stalls the host."""
 
     def __init__(self):
         super().__init__()
         self.waiting, self.lines = [], []
+        self.host_dead = False
+
+    def require_host(self):
+        if self.host_dead:
+            raise HostDied
 
     def when(self, condition, action):
         self.waiting.append((condition, action))
@@ -139,6 +158,7 @@ class Line(SimPort):
         self._waiting += self.device.exchange(b"", self.clock.now())
 
     def _plugged(self):
+        self.clock.require_host()
         if self.unplugged:
             raise serial.SerialException("device disconnected")
 
@@ -156,7 +176,9 @@ def once(change, where=lambda data: True):
 class Bench:
     """The drives of `MACHINE`. `played` has every target that reached a motor that was on."""
 
-    def __init__(self, kind, keys="", feed=0.0, press=0.0, text=None, apart=False):
+    def __init__(
+        self, kind, keys="", feed=0.0, press=0.0, text=None, apart=False, *, on_disk=False
+    ):
         self.kind, self.clock, self.stop = kind, Agenda(), threading.Event()
         self.machine = machine_of(text or machine_text(kind, keys))
         self.scales = TURN_SCALES if kind == "odrive" else SCALES
@@ -165,6 +187,7 @@ class Bench:
         self.drives, self.ports = {}, {}
         for names in groups:
             line = Line(self._device({name: at[name] for name in names}), self.clock)
+            line.records = HostFiles(self.clock) if on_disk else line.records
             self.ports |= dict.fromkeys(names, line)
         self.log = defaultdict(list)
         for name in self.drives:
@@ -227,7 +250,30 @@ class Bench:
         self.drives[name].motor.limit_switches = tuple(ends)
 
     def set_home_switch(self, name, mm):
-        self.drives[name].motor.home_switch = self.reading(name, mm)
+        """The drive is set up to search in the axis's negative direction."""
+        drive = self.drives[name]
+        drive.motor.home_switch = self.reading(name, mm)
+        if self.kind == "odrive":
+            drive.values["controller.config.homing_speed"] = 20 * self.scales[name][0]
+
+    def kill_host(self):
+        self.clock.host_dead = True
+
+    def new_host(self):
+        """Once the watchdogs have acted and the queues have run out."""
+        self.wait(3.0)
+        self.clock.host_dead = False
+        for line in self.ports.values():
+            line.read(1 << 20)
+
+    def swap_drives(self, text=None):
+        """As if the file had each axis on the other's drive."""
+        if self.kind == "copley":
+            self.ports = {"feed": self.ports["press"], "press": self.ports["feed"]}
+            return
+        one, other = ("axis = 0", "axis = 1") if self.kind == "odrive" else ("node = 1", "node = 2")
+        parts = (text or machine_text(self.kind)).split(one)
+        self.machine = machine_of(other.join(part.replace(other, one) for part in parts))
 
     def hang_on_brake(self, name, seconds):
         """A load that falls at 100 mm/s, on a brake that takes so long to open or close."""

@@ -1,6 +1,6 @@
 """A Copley drive's own search for its home, and teaching it where it stands."""
 
-from diecam.hw.drives.base import HomingProgress
+from diecam.hw.drives.base import WAYS, HomingProgress
 from diecam.hw.drives.copley import registers as reg
 from diecam.hw.drives.copley.amplifier import Amplifier
 from diecam.hw.session.homing import Homing
@@ -21,6 +21,12 @@ def homing_steps(drive: Amplifier, step: Homing) -> list[str]:
         raise drive.refusal(
             f"is not set up to search for a home: its method (0xC2) is {method}, and its speed "
             f'(0xC3) is {speed}. Set them up in the drive, or give the method "teach".'
+        )
+    way = reg.first_way(method) * (1 if drive.axis.spec.counts_per_unit > 0 else -1)
+    if way == -step.direction:
+        raise drive.refusal(
+            f'searches in the axis\'s {WAYS[way]} direction. Write direction = "{WAYS[way]}" in '
+            "its `homing`, or change its method (0xC2)."
         )
     return [
         f"Search by the drive's method {method}, at {speed / 10 / drive.scale:.4g} {unit}/s.",

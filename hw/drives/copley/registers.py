@@ -69,3 +69,10 @@ def searches(home_method: int) -> bool:
     """Whether this method moves to a switch, a stop or the index, and not just takes a position."""
     function, to_index = home_method & 0xF, home_method >> 5 & 1
     return function != 15 and bool(function or to_index)
+
+
+def first_way(home_method: int) -> int:
+    """Of the counter in a search, or 0 where that depends on the side of the home switch."""
+    if home_method & 0xF == 2:
+        return 0
+    return -1 if home_method & 0x10 else 1

@@ -111,7 +111,7 @@ def test_a_jog_can_be_stopped(kind):
 def test_a_jog_leaves_a_limit_switch_and_goes_no_further_into_it(kind, way):
     bench = Bench(kind, press=5)
     bench.set_limit_switches("press", *sorted((5 - way * 0.5, 5 - way * 100)))
-    bench.wait(0.1)
+    bench.wait(0.0), bench.wait(0.1)  # the drive meets the switch
     with pytest.raises(InputError, match="is at its .* limit, and goes no further"):
         bench.jog("press", way * 0.1, clear_faults=True)
     with pytest.raises(LinkError, match="is at its .* limit.* 'diecam jog'"):
@@ -161,6 +161,7 @@ def test_teaching_moves_nothing_and_makes_the_files_zero_hold(kind, powered):
         lambda: seen.append((bench.true_position("press"), bench.powered()["press"])), None
     )
     result = bench.home(teach={"feed": 30, "press": here})
+    bench.wait(0.5)
     assert result.after.positions == pytest.approx({"feed": 30, "press": here}, abs=0.011)
     assert max(abs(mm - here) for mm, _ in seen) < 0.002
     assert bench.powered() == {"feed": False, "press": powered}
