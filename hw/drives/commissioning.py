@@ -152,6 +152,17 @@ def _survey(
             )
     if not found:
         raise errors[0]
+    for at, row in enumerate(rows):
+        own = found.get(row.axis)
+        twins = [
+            name
+            for name, each in found.items()
+            if own and own is not each
+            if each.drive == own.drive
+        ]
+        if twins and row.axis not in needed:
+            cause = f"it names the same drive as '{twins[0]}'"
+            rows[at] = replace(row, referenced=False, cause=cause)
     master_deg = None
     if all(row.referenced for row in rows) and len(rows) == len(program.cams):
         start = stand_of(program, found)

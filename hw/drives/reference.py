@@ -87,6 +87,10 @@ class Reference:
         return not (self.cause or told or self.axis.spec.absolute_encoder)
 
     @property
+    def drive(self) -> str:
+        return self._stated.drive
+
+    @property
     def master_deg(self) -> float | None:
         return self._record.master_deg if self._record else None
 

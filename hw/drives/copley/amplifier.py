@@ -35,6 +35,7 @@ class Amplifier:
         self._past = 0  # what `identify` has seen of PAST_STATUS, and so the host knows
         self._soft_limits: tuple[int, int] | None = None
         self._wrap = 0
+        self._homed = False
 
     def identify(self) -> DriveInfo:
         try:
@@ -49,7 +50,7 @@ class Amplifier:
             raise self.refusal("is moving. Wait until it rests.")
         self._locate()
         past, homed = self.find(reg.PAST_STATUS), bool(trajectory & reg.REFERENCED)
-        self._past = past or 0
+        self._past, self._homed = past or 0, homed
         low, high = self.find(reg.LOWEST) or 0, self.find(reg.HIGHEST) or 0
         self._soft_limits = (low, high) if homed and low < high else None
         limit, serial = self.find(reg.VELOCITY_LIMIT), self.find(reg.SERIAL, "f")
@@ -137,6 +138,13 @@ class Amplifier:
         if seen := self._past & bits & 0xFFFFFFFF:
             self.set(reg.PAST_STATUS, hex(seen))
             self._past &= ~seen
+
+    def require_unchanged(self) -> None:
+        """Once it is on: the host judged its position by what `identify` found."""
+        if self._homed and not (self.find(reg.TRAJECTORY) or 0) & reg.REFERENCED:
+            raise self.refusal("was reset since it was read, so nothing was moved. Home it.")
+        if alarm := self.lost():
+            raise self.refusal(f"has had {alarm} since it was read, so nothing was moved. Home it.")
 
     def require_room(self, reach: tuple[float, float]) -> None:
         low, high = sorted(map(self.counter.unwrapped, reach))

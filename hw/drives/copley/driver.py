@@ -120,6 +120,7 @@ class Copley(QueueDriver[CopleySpec]):
             if counts != drive.get(reg.COMMANDED):
                 raise self.refusal(name, "gives two different positions. Check the cable.")
             drive.position = drive.counter.position(counts)
+            drive.require_unchanged()
         self.depth = min(drive.capacity for drive in self._drives.values()) - 1
         return {name: drive.position for name, drive in self._drives.items()}
 

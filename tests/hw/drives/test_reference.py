@@ -2,6 +2,7 @@
 
 import json
 import os
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -45,6 +46,37 @@ def test_a_power_cycle_is_refused_even_with_no_record(kind, call):
     bench.power_cycle("press")
     refused(bench, "'press' is not known, because it has not been homed", call=call)
     runs_true_after_teaching(bench)
+
+
+@every_kind
+def test_a_power_cycle_while_the_drive_is_turned_on_is_noticed(kind):
+    """The zero is so near that the counter's leap is less than a following error."""
+    scale, zero = Bench(kind).scales["feed"]
+    text = machine_text(kind, "period_ms = 20").replace(f" = {zero},", " = 0,")
+    for moment in count(0, 2):
+        bench, left = Bench(kind, text=text), [moment]
+        bench.scales = {**bench.scales, "feed": (scale, 0)}
+        bench.drives["feed"].motor.position = 5 * scale
+
+        def cut(data, bench=bench, left=left):
+            left[0] -= 1
+            if left[0] == -1:
+                left.append(len(bench.log["feed"]))
+                bench.power_cycle("feed")
+            return data
+
+        bench.ports["feed"].outgoing = cut
+        with pytest.raises(LinkError):
+            bench.run(1, axes=["feed"])
+        assert -0.1 < bench.true_position("feed") < 5.1, moment
+        if left[1] > 8:
+            break
+
+
+def test_two_axes_that_name_one_drive_have_no_position():
+    bench = Bench("copley", on_disk=True)
+    bench.ports["feed"] = bench.ports["press"]
+    assert bench.status().positions == {}
 
 
 @every_kind
