@@ -111,9 +111,15 @@ class SimAmplifier:
         self.playing, self._velocity, self.homing = None, 0.0, False
 
     def advance(self, seconds: float) -> None:
+        """In steps that end where the torque goes and where the brake has moved."""
+        for due_s in sorted((self.flash[0x54] / 1000, self.brake_s or 0.0)):
+            if 0 < (step_s := due_s - self._switched_s + 1e-9) < seconds:
+                self._advance(step_s)
+                seconds -= step_s
+        self._advance(seconds)
+
+    def _advance(self, seconds: float) -> None:
         motor, before = self.motor, self.motor.target
-        self._switched_s += seconds
-        self._switch()
         if self.homing:
             self._search(seconds)
         elif self.playing:
@@ -128,6 +134,8 @@ class SimAmplifier:
             motor.advance(seconds)
         elif not (motor.jammed or motor.braked):
             motor.position = motor.target - self._velocity * _ERROR_S
+        self._switched_s += seconds
+        self._switch()
 
     def _search(self, seconds: float) -> None:
         """The counter is set at the switch. The drive then moves on to its new zero."""

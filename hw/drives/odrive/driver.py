@@ -88,6 +88,7 @@ class ODrive(Driver[ODriveSpec]):
         motor.powered = state == CLOSED_LOOP
         self._read_settings(motor)
         counter.locate(line, motor)
+        motor.restarted = power.restarted(line, motor)
         limit = line.read(motor, "controller.config.vel_limit")
         endstops, ways = homing.endstops(line, motor), homing.endstop_ways(line, motor)
         return DriveInfo(
@@ -101,7 +102,7 @@ class ODrive(Driver[ODriveSpec]):
             max_vel=limit * per_turn if limit and math.isfinite(limit) else None,
             fault=self.fault_of(name),
             homed=motor.homed,
-            restarted=power.restarted(line, motor),
+            restarted=motor.restarted,
             lost=self.lost_of(name),
             serial=line.serial,
             limits=tuple(ways[key] for key, pressed in endstops.items() if pressed),

@@ -25,6 +25,7 @@ class ODriveMotor:
     position: float = 0.0  # of the last setpoint, or as it was found
     powered: bool = False
     homed: bool | None = None
+    restarted: bool | None = None  # as it was found
     error_keys: list[str] = field(default_factory=list)  # those that can be read, the axis's first
     excused: int = 0  # the error bit of an endstop that the job starts on
     pos_gain: float = 0.0  # 0 if the drive does not tell, like the next two

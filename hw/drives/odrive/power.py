@@ -74,6 +74,9 @@ def turn_on(line: AsciiLine, motor: ODriveMotor) -> None:
         _arm_again(line, motor)
     if braked:
         line.set(motor, _MARK, _SEEN)
+    unhomed = motor.homed and not line.read(motor, "is_homed")
+    if unhomed or (motor.restarted is False and restarted(line, motor)):
+        raise line.refusal(motor, "was reset since it was read, so nothing was moved. Home it.")
     mark(line, motor)
 
 

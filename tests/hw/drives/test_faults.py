@@ -388,7 +388,7 @@ def test_a_full_disk_stops_on_the_cam(tmp_path, monkeypatch):
     def full(*row):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    bench = Bench("odrive")
+    bench = Bench("cia402")
     monkeypatch.setattr(Recorder, "add", full)
     with pytest.raises((InputError, OSError), match="[Nn]o space|full"):
         bench.run(10_000, record=tmp_path / "run.csv")

@@ -131,9 +131,8 @@ def test_without_its_brake_delay_the_simulated_drive_drops_the_load():
     bench.hang_on_brake("press", seconds=0.14)
     bench.drives["press"].flash[0x54] = 0
     bench.jog("press", 1, vel=10, power_off=True)
-    for _ in range(20):
-        bench.wait(0.01)
-    assert bench.true_position("press") < -10
+    bench.wait(1.0)
+    assert bench.true_position("press") == pytest.approx(1 - 14, abs=0.01)
 
 
 @pytest.mark.parametrize(
