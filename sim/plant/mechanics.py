@@ -17,6 +17,7 @@ CELLS = 2048
 _CELLS_IN_CUT = 32
 _MOST_CELLS = 32_768
 _ACROSS_CELL = np.array([-3, -1, 1, 3]) / 8
+_ROUNDING = 1e-9  # of the way that the tool goes in a cell
 _MARGINS = (0.02, 0.002, 0.0)  # of the travel: a real axis overshoots a little
 
 
@@ -31,6 +32,19 @@ class Column(IntEnum):
     FORWARD = 5
     BACKWARD = 6
     VISCOUS = 7
+    # From here on, of the cell that begins at the node.
+    LINEAR = 8
+    SQUARE = 9
+    CUBIC = 10
+    SLOPE_LINEAR = 11
+    SLOPE_SQUARE = 12
+    INERTIA_CHANGE = 13
+    INERTIA_SLOPE_CHANGE = 14
+    FORCE_CHANGE = 15
+    FORWARD_CHANGE = 16
+    BACKWARD_CHANGE = 17
+    EVEN_BEFORE = 18
+    EVEN_AFTER = 19
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,4 +149,25 @@ def _body(positions: Samples, nodes: Samples, curve: Curve, advance: float) -> B
     """Where no column but the tool's position varies, one cell says it all."""
     if (nodes[:, Column.SLOPE :] == nodes[0, Column.SLOPE :]).all():
         positions, nodes = positions[[0, -1]], nodes[[0, -1]]
-    return Body(positions, np.ascontiguousarray(nodes), bool(curve.advance), float(advance))
+    nodes = np.ascontiguousarray(nodes)
+    _fill_cells(nodes, float(np.ptp(positions)) / (len(positions) - 1))
+    return Body(positions, nodes, bool(curve.advance), float(advance))
+
+
+def _fill_cells(nodes: Samples, width: float) -> None:
+    """Work out once what the plant would otherwise work out in each step."""
+    cells, changes = nodes[:-1], np.diff(nodes[:, : Column.LINEAR], axis=0)
+    # The tool follows a cubic: a stiff spring would turn the error of a chord into a force.
+    linear = cells[:, Column.SLOPE] * width
+    bulge = changes[:, Column.TOOL] - linear
+    cubic = changes[:, Column.SLOPE] * width - 2 * bulge
+    square = bulge - cubic
+    terms = [linear, square, cubic, 2 * square / width, 3 * cubic / width]
+    cells[:, Column.LINEAR : Column.EVEN_BEFORE] = np.column_stack(
+        [*terms, changes[:, Column.INERTIA : Column.VISCOUS]]
+    )
+    even = ~changes[:, Column.SLOPE :].any(axis=1) & (abs(bulge) <= _ROUNDING * abs(linear))
+    index, others = np.flatnonzero(even), np.flatnonzero(np.r_[True, ~even, True]) - 1
+    following = np.searchsorted(others, index)
+    cells[index, Column.EVEN_BEFORE] = index - others[following - 1] - 1
+    cells[index, Column.EVEN_AFTER] = others[following] - index

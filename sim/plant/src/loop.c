@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "diecam/controller.h"
+#include "table.h"
 
 #define DEG_PER_PHASE (360.0 / 4294967296.0)
 
@@ -57,7 +58,7 @@ static inline void widen(sim_tracker *tracker, double probe) {
 }
 
 /* Crossings are timed inside the tick, along a straight line. */
-static void cross(sim_loop *loop, sim_tracker *tracker, double value) {
+RARE void cross(sim_loop *loop, sim_tracker *tracker, double value) {
     while ((value < tracker->low || value >= tracker->high) &&
            loop->crossing_count < loop->crossing_room) {
         const bool up = value >= tracker->high;
@@ -97,7 +98,7 @@ static inline void track(sim_loop *loop, sim_tracker *tracker) {
 
 /* ---- Watches. */
 
-static void raise_watch(const sim_loop *loop, sim_axis *axis, int which, double value) {
+RARE void raise_watch(const sim_loop *loop, sim_axis *axis, int which, double value) {
     sim_watch *watch = &axis->watches[which];
     watch->at = now(loop);
     if (value > watch->limit && watch->worst <= watch->limit) {
@@ -185,10 +186,10 @@ static inline void read_setpoint(sim_axis *axis, const diecam_controller *contro
     axis->phase_deg = (double)phase * DEG_PER_PHASE;
 }
 
-static inline void read_tool(sim_axis *axis) {
+HOT void read_tool(sim_axis *axis) {
     sim_plant *plant = &axis->plant;
     const sim_motion ideal =
-        sim_tool_motion(&plant->ideal, axis->setpoint.position, axis->setpoint.velocity);
+        tool_motion(&plant->ideal, axis->setpoint.position, axis->setpoint.velocity);
     if (!plant->modelled && !plant->jammed) {
         plant->input = axis->setpoint;
         plant->tool = ideal;
@@ -216,19 +217,14 @@ static void record(sim_loop *loop) {
 
 /* Judges the present instant. */
 static inline void observe(sim_loop *loop, const diecam_controller *controller) {
-    double accelerations[DIECAM_MAX_AXES], tool_speeds[DIECAM_MAX_AXES];
     for (size_t i = 0; i < loop->axis_count; i++) {
         sim_axis *axis = &loop->axes[i];
-        accelerations[i] = axis->setpoint.acceleration;
-        tool_speeds[i] = axis->tool_speed;
+        const double acc_before = axis->setpoint.acceleration, speed_before = axis->tool_speed;
         read_setpoint(axis, controller, i);
         read_tool(axis);
-    }
-    for (size_t i = 0; i < loop->axis_count; i++) {
-        sim_axis *axis = &loop->axes[i];
-        const double tool_gain = axis->tool_speed - tool_speeds[i];
-        watch_setpoint(loop, axis, accelerations[i]);
-        watch(loop, axis, SIM_WATCH_TOOL_ACC, fabs(tool_gain) * loop->tick_hz);
+        watch_setpoint(loop, axis, acc_before);
+        watch(loop, axis, SIM_WATCH_TOOL_ACC,
+              fabs(axis->tool_speed - speed_before) * loop->tick_hz);
         if (axis->plant.modelled) {
             watch_servo(loop, axis, controller->axes[i].following_error);
         }
@@ -253,22 +249,16 @@ static inline void advance(sim_loop *loop, diecam_inputs *inputs) {
     if (missed && loop->missed++ == 0) {
         loop->first_missed = now(loop);
     }
-    sim_plant *plants[DIECAM_MAX_AXES];
-    size_t count = 0;
     for (size_t i = 0; i < loop->axis_count; i++) {
         sim_axis *axis = &loop->axes[i];
         if (!missed) {
             axis->frame = axis->setpoint;
         }
-        if (axis->plant.modelled) {
-            sim_plant_send(&axis->plant, &axis->frame);
-            plants[count++] = &axis->plant;
-        }
-    }
-    sim_plants_step(plants, count, missed ? 0 : late_s);
-    for (size_t i = 0; i < loop->axis_count; i++) {
-        const sim_axis *axis = &loop->axes[i];
-        inputs->actual[i] = in_counts(axis, sim_plant_reading(&axis->plant));
+        sim_plant *plant = &axis->plant;
+        const double reading = plant->modelled
+                                   ? sim_plant_step(plant, &axis->frame, missed ? 0 : late_s)
+                                   : plant->input.position;
+        inputs->actual[i] = in_counts(axis, reading);
     }
     loop->tick++;
     if (loop->shaft.counts_per_deg != 0) {

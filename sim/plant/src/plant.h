@@ -22,6 +22,23 @@ typedef struct {
     double forward;  /* dry resistance to moving forwards: friction and cutting */
     double backward; /* and to moving backwards */
     double viscous;
+} sim_body;
+
+/* A body at the start of a cell, and how it changes with the share of the way across. */
+typedef struct {
+    sim_body body;
+    double linear; /* the tool's cubic */
+    double square;
+    double cubic;
+    double slope_linear;
+    double slope_square;
+    double inertia_change;
+    double inertia_slope_change;
+    double force_change;
+    double forward_change;
+    double backward_change;
+    double even_before; /* cells in a row in which only the tool changes, and that evenly */
+    double even_after;  /* with this one: 0 unless it is even */
 } sim_node;
 
 /* Nodes at equal distances. An endless table repeats, and the tool gains `advance` each time. */
@@ -35,6 +52,11 @@ typedef struct {
     double advance;
     double start; /* of the lap last used */
     double lift;
+    /* The even stretch last used, with the body at `origin`. */
+    double from;
+    double to;
+    double origin;
+    sim_body even;
 } sim_table;
 
 typedef struct {
@@ -71,7 +93,6 @@ typedef struct {
     double integral;
     double demand; /* before the envelope cuts it */
     double available;
-    double command; /* that the current loop follows */
     sim_motion setpoints[SIM_HISTORY];
     double commands[SIM_HISTORY];
 } sim_drive;
@@ -103,20 +124,12 @@ typedef struct {
     sim_drive drive;
 } sim_plant;
 
-/* Where the mechanism puts the tool for this input, and how fast. */
-sim_motion sim_tool_motion(sim_table *table, double position, double velocity);
-
 /* Starts the plant on this setpoint, with its loads held. */
 void sim_plant_place(sim_plant *plant, sim_motion setpoint, double tick_s);
 
-/* Sends the drive its setpoint for the next tick. */
-void sim_plant_send(sim_plant *plant, const sim_motion *setpoint);
-
-/* Advances by one tick. The setpoints reach the drives `late_s` later than usual. */
-void sim_plants_step(sim_plant *const *plants, size_t count, double late_s);
-
-/* The input as the encoder reads it. */
-double sim_plant_reading(const sim_plant *plant);
+/* Advances a modelled plant by one tick, and returns the input as the encoder then reads it. The
+ * setpoint reaches the drive `late_s` later than usual. */
+double sim_plant_step(sim_plant *plant, const sim_motion *setpoint, double late_s);
 
 /* Plays `count` setpoints. Each reading is taken one tick after its setpoint was given. */
 void sim_plant_play(sim_plant *plant, const sim_motion *setpoints, size_t count, double *readings);
