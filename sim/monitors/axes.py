@@ -21,7 +21,6 @@ from diecam.sim.monitors.peak_hold import (
     Reading,
     TimedFinding,
     figure,
-    readings,
     timed,
 )
 from diecam.sim.plant.mechanics import Column
@@ -75,7 +74,14 @@ class AxisMonitor:
             return []
         rpm = servo.spec.rad_per_unit / RPM
         return [
-            reading
+            Reading(
+                kind,
+                axis.name,
+                f"the {what} of {axis.name}",
+                unit,
+                seen.worst * scale,
+                seen.limit * scale,
+            )
             for kind, what, unit, watch, scale in (
                 ("peak_torque", "torque", "% of the motor's", lib.SIM_WATCH_DEMAND, 100),
                 ("motor_speed", "motor speed", "rpm", lib.SIM_WATCH_SPEED, rpm),
@@ -89,9 +95,7 @@ class AxisMonitor:
                     1,
                 ),
             )
-            for reading in readings(
-                kind, axis.name, f"the {what} of {axis.name}", unit, self._worst(watch, scale)
-            )
+            if math.isfinite((seen := self.c.watches[watch]).limit)
         ]
 
     def mean_readings(self, before: Sums, ticks: int) -> list[Reading]:

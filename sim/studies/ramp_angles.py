@@ -5,7 +5,7 @@ them, wherever a reading could still reach its limit.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -141,30 +141,30 @@ def doubtful_angles(done: Sequence[Probed], reserves: Reserves) -> list[float]:
     doubt = np.zeros(len(done))
     parts = zip(*((each.readings, *each.halves) for each in done), strict=True)
     for part, climb in zip(parts, _CLIMB_SHARES, strict=False):
-        for what in {what for readings in part for what in readings}:
-            seen = [readings.get(what) for readings in part]
-            doubt = np.maximum(doubt, _doubt(seen, widths, reserves.get(what, 0.0), climb))
+        if any(part):
+            doubt = np.maximum(doubt, _doubt(part, widths, reserves, climb))
     doubt[widths < 2 * _FINEST_DEG] = 0
     gaps = [at for at in np.argsort(-doubt, kind="stable")[:_BATCH] if doubt[at] > 0]
     return [round(float(angles[at] + widths[at] / 2), 2) % CYCLE_DEG for at in gaps]
 
 
 def _doubt(
-    seen: Sequence[Reading | None], widths: Samples, reserve: float, climb: float
+    seen: Sequence[Mapping[str, Reading]], widths: Samples, reserves: Reserves, climb: float
 ) -> Samples:
-    """For the gap after each angle: above 0, if this reading could pass its limit there."""
-    mildest = max(filter(None, seen), key=lambda each: each.room)
-    rooms = np.array([(each or mildest).room for each in seen])
-    following = np.roll(rooms, -1)
+    """For the gap after each angle: above 0, if a reading could pass its limit there."""
+    kinds = {what: each for readings in seen for what, each in readings.items()}
+    rooms = np.array([[e[what].room if what in e else np.nan for e in seen] for what in kinds])
+    rooms = np.where(np.isnan(rooms), np.nanmax(rooms, axis=1, keepdims=True), rooms)
+    reserve = np.array([[reserves.get(what, 0.0)] for what in kinds])
+    near = np.array([[-np.inf if e.is_least else _NEAR_SHARE * e.limit] for e in kinds.values()])
+    following = np.roll(rooms, -1, axis=1)
     nearer = np.minimum(rooms, following)
     # What lies within the reserve is scatter, not a slope.
     slopes = (np.abs(following - rooms) - reserve / 2).clip(0) / widths
-    steepest = _STEEPNESS * np.max([np.roll(slopes, by) for by in (-1, 0, 1)], axis=0)
+    steepest = _STEEPNESS * np.max([np.roll(slopes, by, axis=1) for by in (-1, 0, 1)], axis=0)
     least = (rooms + following - steepest * widths) / 2
     # A peak near the limit may be far sharper than its flanks suggest. So climb to its top.
-    peaks = (rooms <= following) & (rooms <= np.roll(rooms, 1))
-    peaks &= (rooms < _NEAR_SHARE * mildest.limit) & (not mildest.is_least)
-    beside = (peaks | np.roll(peaks, -1)) & (
-        steepest * widths > np.maximum(reserve, climb * nearer)
-    )
-    return np.asarray(np.maximum(-least / (nearer + 1e-12), beside * 1e-6))
+    peaks = (rooms <= following) & (rooms <= np.roll(rooms, 1, axis=1)) & (rooms < near)
+    beside = peaks | np.roll(peaks, -1, axis=1)
+    beside &= steepest * widths > np.maximum(reserve, climb * nearer)
+    return np.asarray(np.maximum(-least / (nearer + 1e-12), beside * 1e-6).max(axis=0))

@@ -41,13 +41,13 @@ def sweep_ramp(setup: Setup, kind: RampKind, scatter: Reserves) -> Outcome:
     first = probes([0.0], {})[0].run(setup)
     reserves = _reserves(first, scatter)
     angles = [angle for angle in first_angles(setup, kind, first.result.event_deg) if angle]
-    done = [first.held_to(reserves), *run_all(setup, probes(angles, reserves))]
+    done = [first.held_to(reserves), *run_all(setup, probes(angles, reserves), warm=True)]
     limit = len(done) + _MOST_REFINEMENTS
     while all(each.result.passed for each in done) and len(done) < limit:
         done.sort(key=lambda each: each.probe.spec.at_deg)
         if not (angles := doubtful_angles(done, reserves)):
             break
-        done += run_all(setup, probes(angles, reserves))
+        done += run_all(setup, probes(angles, reserves), warm=True)
     outcome = outcome_of(kind.name, done)
     if not outcome.recheck:
         left = f"a {kind.name} between the {len(done)} angles tried, where a limit is very near"
@@ -58,7 +58,9 @@ def sweep_ramp(setup: Setup, kind: RampKind, scatter: Reserves) -> Outcome:
         """With another rate or ramp, other angles lead to a slow cut."""
         found = worst.run(other).result
         if found.passed and (angles := slow_cut_angles(other, kind, found.event_deg)):
-            return outcome_of(kind.name, run_all(other, probes(angles, reserves))).findings
+            return outcome_of(
+                kind.name, run_all(other, probes(angles, reserves), warm=True)
+            ).findings
         return found.findings
 
     return replace(outcome, recheck=recheck)

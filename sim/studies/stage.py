@@ -97,14 +97,18 @@ def too_close(seen: Iterable[Reading], reserves: Reserves) -> list[Finding]:
     ]
 
 
-def run_all(setup: Setup, probes: Sequence[Probe]) -> list[Probed]:
-    """On every core, since the C loop holds no lock. The result does not depend on their number."""
-    first, workers = probes[0].run(setup), min(len(probes) - 1, _cores())
-    if workers < 2:
-        return [first, *(probe.run(setup) for probe in probes[1:])]
+def run_all(setup: Setup, probes: Sequence[Probe], *, warm: bool = False) -> list[Probed]:
+    """On every core, since the C loop holds no lock. The result does not depend on their number.
+
+    The first runs alone and works out what they share, unless a like run has made `setup` warm.
+    """
+    done = [] if warm else [probes[0].run(setup)]
+    rest = probes[len(done) :]
+    if (workers := min(len(rest), _cores())) < 2:
+        return [*done, *(probe.run(setup) for probe in rest)]
     pool = ThreadPoolExecutor(workers)
     try:
-        return [first, *pool.map(lambda probe: probe.run(setup), probes[1:])]
+        return [*done, *pool.map(lambda probe: probe.run(setup), rest)]
     finally:
         pool.shutdown(cancel_futures=True)
 
