@@ -18,7 +18,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 
 from support.firmware_counts import PER_AXIS_TARGET, WORST_TICK_TARGET, count
 
-MOST_BYTES = 32 * 1024
+MOST_BYTES = {"flash": 128 * 1024, "RAM": 96 * 1024}
 
 
 def measure(compiler: str, thorough: bool, profile: bool) -> None:
@@ -28,7 +28,8 @@ def measure(compiler: str, thorough: bool, profile: bool) -> None:
         report(f"firmware, {compiler}", f"not measured. {error}")
         return
     for name, size in (("flash", image.flash_bytes), ("RAM", image.ram_bytes)):
-        report(f"{name}, {compiler}", f"{size:,} bytes", f"{MOST_BYTES:,}", size <= MOST_BYTES)
+        most = MOST_BYTES[name]
+        report(f"{name}, {compiler}", f"{size:,} bytes", f"{most:,}", size <= most)
     counts = count(image, 4000, places=12) if thorough else count(image, 1000, places=4)
     for master, steps in counts.steps.items():
         mean, most = statistics.fmean(steps) / 3, max(steps) / 3

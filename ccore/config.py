@@ -16,6 +16,7 @@ MIN_TICKS_PER_CYCLE = 8
 LONGEST_LEAD_CYCLES = 0.399
 
 _SMALL, _LARGE = 1.001e-6, 0.999e20  # the range that the core takes
+_STEPS_PER_DEG = 2**16 / 360  # of a hysteresis, and of reverse travel
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class SwitchConfig:
     lead_off_s: float = 0.0
     axis: str | None = None  # whose phase shift it shares
     forward_only: bool = False
+    hysteresis_deg: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,7 @@ class Config:
     encoder: EncoderConfig | None = None
     switches: Sequence[SwitchConfig] = ()
     interlocks: Sequence[Interlock] = ()
+    max_reverse_deg: float | None = None  # of an encoder master; by default, no limit
 
     def __post_init__(self) -> None:
         for key in ("axes", "switches", "interlocks"):
@@ -171,6 +174,9 @@ def _pack_master(config: Config, packed: Any) -> None:
     share = in_range("phasing share", config.phasing_share, 1e-4, 1)
     packed.phasing_velocity = share * min(rate, highest) / 3600
     packed.trip_factor = in_range("trip factor", config.trip_factor, 1, 2)
+    if config.max_reverse_deg is not None:
+        reverse_deg = in_range("reverse travel", config.max_reverse_deg, 1e-3, 1e7)
+        packed.max_reverse = math.ceil(reverse_deg * _STEPS_PER_DEG)
 
 
 def _pack_axis(axis: AxisConfig, packed: Any) -> None:
@@ -216,6 +222,8 @@ def _pack_switch(config: Config, switch: SwitchConfig, packed: Any) -> None:
     packed.lead_off_s = in_range(what, switch.lead_off_s, 0, longest_s)
     packed.source = lib.DIECAM_MASTER if switch.axis is None else config.index(switch.axis)
     packed.forward_only = bool(switch.forward_only)
+    what = f"hysteresis of switch '{switch.name}'"
+    packed.hysteresis = math.ceil(in_range(what, switch.hysteresis_deg, 0, 89) * _STEPS_PER_DEG)
 
 
 def _pack_encoder(config: Config, encoder: EncoderConfig, packed: Any, quick: float) -> None:

@@ -30,9 +30,12 @@ class Device:
         self.inputs: Any = ffi.new("diecam_inputs *")
         self.reset()
 
-    def reset(self) -> None:
-        """As at power-on."""
+    def reset(self, power_on: bool = False) -> None:
+        """Start afresh. As on a board, the axes that were in use have then lost their references,
+        unless the power was off too."""
+        in_use = 0 if power_on else lib.diecam_device_in_use(self.core)
         lib.diecam_device_init(self.core, self._board)
+        lib.diecam_device_restarted(self.core, in_use)
 
     def exchange(self, data: bytes = b"") -> bytes:
         """Hand over bytes from the host, and take those that are ready for it."""

@@ -51,6 +51,9 @@ class Fault(IntEnum):
     STEP_RATE = 15
     EXTERNAL = 16
     ENCODER_STALL = 17
+    REVERSE = 18
+    ENCODER_INDEX = 19
+    LIMIT_SWITCH = 20
 
 
 class MasterState(IntEnum):
@@ -102,7 +105,7 @@ _REFUSALS = {
 _FAULTS = {
     Fault.NONE: "No fault",
     Fault.STOP_INPUT: "The stop input opened",
-    Fault.ENCODER_LOST: "The master encoder was lost",
+    Fault.ENCODER_LOST: "The master encoder was lost. Check its cable and coupling",
     Fault.ENCODER_JUMP: "The master encoder jumped by {value} counts in a tick; {limit} are "
     "possible",
     Fault.ENCODER_STALL: "The master encoder changed speed faster than a line can. "
@@ -122,6 +125,11 @@ _FAULTS = {
     Fault.TICK_OVERRUN: "A tick took too long",
     Fault.STEP_RATE: "The step output of {who} cannot give pulses that fast",
     Fault.EXTERNAL: "The host raised a fault",
+    Fault.REVERSE: "The line ran backwards by more than {limit} deg. If it ran forwards, swap the "
+    "encoder's A and B, or change 'reversed'. To let it run backwards, set allow_reverse",
+    Fault.ENCODER_INDEX: "The master encoder's index did not come one cycle after the last. "
+    "Check the encoder's cable, and its counts in the file",
+    Fault.LIMIT_SWITCH: "The limit switch of {who} opened. Jog the axis off it, and home it",
 }
 
 
@@ -185,7 +193,8 @@ class FaultReport:
                 interlock = config.interlocks[record.index].name
         elif record.index < len(config.axes):
             axis = config.axes[record.index]
-        scale = 1 / axis.counts_per_unit if axis else 3600 if reason == Fault.OVERSPEED else 1
+        per_cycle = {Fault.OVERSPEED: 3600, Fault.REVERSE: 360}.get(reason, 1)
+        scale = 1 / axis.counts_per_unit if axis else per_cycle
         value, limit = record.value * scale, record.limit * scale
         measured = bool(value or limit)
         who = f"axis '{axis.name}'" if axis else f"'{interlock}'" if interlock else "the machine"

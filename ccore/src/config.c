@@ -48,7 +48,7 @@ static bool axis_is_valid(const diecam_axis_config *axis) {
 static bool switch_is_valid(const diecam_config *config, const diecam_switch_config *cam) {
     float longest_s = 0.4f / config->master.velocity;
     return (cam->source == DIECAM_MASTER || cam->source < config->axis_count) &&
-           cam->on != cam->off && cam->forward_only <= 1 &&
+           cam->on != cam->off && cam->forward_only <= 1 && cam->hysteresis < 0x4000 &&
            diecam_within(cam->lead_on_s, 0.0f, longest_s) &&
            diecam_within(cam->lead_off_s, 0.0f, longest_s);
 }

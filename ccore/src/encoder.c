@@ -67,6 +67,19 @@ void diecam_encoder_read(diecam_controller *c, const diecam_inputs *inputs) {
     encoder->remainder = (uint32_t)remainder;
 }
 
+/* Judged on the counts, because the estimate overshoots. */
+void diecam_encoder_limit_reverse(diecam_controller *c) {
+    int64_t reading = measured(&c->encoder);
+    int64_t behind = minus(c->encoder.furthest, reading);
+    int64_t most = (int64_t)c->config.max_reverse << 16;
+    if (behind < 0) {
+        c->encoder.furthest = reading;
+    } else if (behind > most) {
+        diecam_trip(c, DIECAM_FAULT_REVERSE, DIECAM_MASTER, to_float(behind) * PER_TWO_32,
+                    to_float(most) * PER_TWO_32);
+    }
+}
+
 /* The master's mover holds the estimate plus the lead that makes up for the dead time. */
 void diecam_encoder_track(diecam_controller *c) {
     diecam_encoder *encoder = &c->encoder;
@@ -109,6 +122,7 @@ void diecam_encoder_attach(diecam_controller *c, float velocity) {
     encoder->velocity = velocity;
     encoder->settling = (uint32_t)(SETTLING / encoder->gain);
     encoder->followed = true;
+    encoder->furthest = measured(encoder);
     c->master.standstill_velocity = CREEP * c->master.limits.velocity;
     c->master.speed = 0;
     c->master.stop = STOP_NONE;

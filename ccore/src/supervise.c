@@ -22,7 +22,7 @@ void diecam_trip(diecam_controller *c, diecam_fault reason, uint32_t index, floa
 }
 
 void diecam_controller_fault(diecam_controller *c, diecam_fault reason, uint32_t index) {
-    bool known = (uint32_t)reason - 1u < (uint32_t)DIECAM_FAULT_EXTERNAL;
+    bool known = (uint32_t)reason - 1u < (uint32_t)DIECAM_FAULT_LIMIT_SWITCH;
     diecam_trip(c, known ? reason : DIECAM_FAULT_EXTERNAL, index, 0.0f, 0.0f);
 }
 
@@ -127,7 +127,10 @@ COLD void check_speed(diecam_controller *c, float speed) {
 void diecam_supervise_speed(diecam_controller *c) {
     float change = c->outputs.master_acceleration;
     float possible = c->config.encoder.max_acceleration;
-    if (c->encoder.settling != 0) {
+    if (c->config.max_reverse != 0) {
+        diecam_encoder_limit_reverse(c);
+    }
+    if (c->encoder.settling != 0 || !c->encoder.followed) {
         return;
     }
     if (magnitude_bits(change) > magnitude_bits(possible) && possible != 0.0f) {

@@ -3,6 +3,8 @@
 
 #define CYCLE INT64_C(0x100000000)
 
+enum { STANDING, CREEPING, FORWARDS }; /* the master's speed; reverse counts as standing */
+
 /* Whether a boundary that now lies `past` behind was crossed by the last `step`. */
 HOT bool crossed(uint32_t past, int32_t step) {
     return step >= 0 ? past < (uint32_t)step : ~past < 0u - (uint32_t)step;
@@ -21,13 +23,18 @@ HOT int32_t travel(float ticks, float velocity, float acceleration) {
     return diecam_to_int32(ticks * (velocity + 0.5f * acceleration * ticks));
 }
 
+HOT uint32_t hysteresis_of(const diecam_switch_config *cam) {
+    return (uint32_t)cam->hysteresis << 16;
+}
+
 void diecam_switches_init(diecam_controller *c) {
     const diecam_limits *limits = &c->master.stop_limits;
     for (uint32_t i = 0; i < c->config.switch_count; i++) {
         const diecam_switch_config *cam = &c->config.switches[i];
         float ticks = maximum(cam->lead_on_s, cam->lead_off_s) * c->config.tick_hz + 3.0f;
         c->switches[i].reach =
-            (uint32_t)travel(ticks, 1.1f * limits->velocity, 8.0f * limits->acceleration);
+            (uint32_t)travel(ticks, 1.1f * limits->velocity, 8.0f * limits->acceleration) +
+            hysteresis_of(cam);
     }
 }
 
@@ -37,6 +44,27 @@ static void set_edge(diecam_controller *c, uint32_t index, bool rising, uint16_t
     (rising ? out->rise_at : out->fall_at)[index] = time;
     c->switch_levels ^= bit(index);
     c->tick_heavy = true;
+}
+
+/* The switch's direction changes only when the master has gone back by the hysteresis. Returns
+ * whether it is the same as at the last look. */
+static bool keeps_direction(diecam_switch *own, uint32_t hysteresis, uint32_t phase) {
+    bool was_near = own->near;
+    own->near = true;
+    uint32_t back = own->reverse ? phase - own->furthest : own->furthest - phase;
+    if (was_near && back <= hysteresis) {
+        return true;
+    }
+    own->furthest = phase;
+    bool turns = was_near && back <= INT32_MAX;
+    own->reverse = was_near && own->reverse != turns;
+    return was_near && !turns;
+}
+
+/* What to add to a distance past an edge, so that it does not go back from `before`. */
+HOT int32_t held_back(uint32_t past, uint32_t before, bool reverse) {
+    int32_t back = (int32_t)(before - past);
+    return (back < 0) == reverse ? back : 0;
 }
 
 /* The switch is near an edge, so its leads count. */
@@ -49,7 +77,9 @@ COLD void look_closely(diecam_controller *c, uint32_t index, uint32_t phase, flo
         acceleration += c->axes[cam->source].shift.acceleration;
     }
     /* In reverse the window is entered at its far end, so the leads change places. */
-    bool reverse = velocity < 0.0f;
+    diecam_switch *own = &c->switches[index];
+    bool holds = cam->hysteresis != 0 && keeps_direction(own, hysteresis_of(cam), phase);
+    bool reverse = cam->hysteresis != 0 ? own->reverse : velocity < 0.0f;
     float hz = c->config.tick_hz;
     int32_t lead_on = travel(ahead + hz * cam->lead_on_s, velocity, acceleration);
     int32_t lead_off = travel(ahead + hz * cam->lead_off_s, velocity, acceleration);
@@ -57,8 +87,16 @@ COLD void look_closely(diecam_controller *c, uint32_t index, uint32_t phase, flo
     int64_t width = (int64_t)(cam->off - cam->on) + lead_start - (reverse ? lead_on : lead_off);
     uint32_t past_start = phase + (uint32_t)lead_start - cam->on;
     uint32_t past_end = past_start - (uint32_t)width;
-    int32_t step = (int32_t)(past_start - c->switches[index].phase);
-    c->switches[index].phase = past_start;
+    if (holds) {
+        int32_t start = held_back(past_start, own->phase, reverse);
+        int32_t end = held_back(past_end, own->past_end, reverse);
+        past_start += (uint32_t)start;
+        past_end += (uint32_t)end;
+        width += (int64_t)start - end;
+    }
+    int32_t step = (int32_t)(past_start - own->phase);
+    own->phase = past_start;
+    own->past_end = past_end;
 
     bool was = c->switch_levels & bit(index);
     bool is = past_start < width;
@@ -77,8 +115,29 @@ HOT uint32_t distance(uint32_t phase, uint32_t other) {
     return (int32_t)(phase - other) < 0 ? other - phase : phase - other;
 }
 
+/* With hysteresis, a forward_only switch gives one pulse in a pass, however the speed wavers. */
+static bool runs_forwards(diecam_controller *c, uint32_t index, uint32_t phase, uint32_t speed) {
+    const diecam_switch_config *cam = &c->config.switches[index];
+    diecam_switch *own = &c->switches[index];
+    uint32_t hysteresis = hysteresis_of(cam);
+    if (hysteresis == 0) {
+        return speed == FORWARDS;
+    }
+    if (c->switch_levels & bit(index)) {
+        own->cut_at = phase;
+        own->cut =
+            speed == STANDING && cam->off - phase <= (uint64_t)(cam->off - cam->on) + own->reach;
+        return speed != STANDING;
+    }
+    if (own->cut) {
+        own->cut =
+            phase - own->cut_at < cam->off - own->cut_at || own->cut_at - phase <= hysteresis;
+    }
+    return !own->cut && speed == FORWARDS;
+}
+
 /* Returns how far the master may go before a switch needs another look. */
-COLD uint32_t look(diecam_controller *c, bool forwards, float ahead) {
+COLD uint32_t look(diecam_controller *c, uint32_t speed, float ahead) {
     uint32_t no_event_distance = UINT32_MAX;
     const diecam_switch_config *cam = c->config.switches;
     for (uint32_t i = 0, count = c->config.switch_count; i < count; i++, cam++) {
@@ -89,7 +148,7 @@ COLD uint32_t look(diecam_controller *c, bool forwards, float ahead) {
             enabled = axis_follows(&c->axes[cam->source]);
         }
         bool level = false;
-        if (enabled && (forwards || !cam->forward_only)) {
+        if (enabled && (!cam->forward_only || runs_forwards(c, i, phase, speed))) {
             uint32_t to_on = distance(phase, cam->on);
             uint32_t to_off = distance(phase, cam->off);
             uint32_t nearest_edge = to_on < to_off ? to_on : to_off;
@@ -102,6 +161,8 @@ COLD uint32_t look(diecam_controller *c, bool forwards, float ahead) {
             no_event_distance = nearest_edge < no_event_distance ? nearest_edge : no_event_distance;
             level = phase - cam->on < cam->off - cam->on;
         }
+        c->switches[i].near = false;
+        no_event_distance = c->switches[i].cut ? 0 : no_event_distance;
         if ((c->switch_levels >> i & 1u) != level) {
             set_edge(c, i, level, 0);
         }
@@ -113,11 +174,14 @@ void diecam_switches_step(diecam_controller *c, float ahead) {
     c->outputs.switches = c->switch_levels;
     c->outputs.rising = c->outputs.falling = 0;
     uint32_t phase = (uint32_t)c->master.mover.position.whole;
-    bool forwards = c->master.mover.velocity > c->master.standstill_velocity;
-    uint32_t key = c->encoder.settling * 2u + forwards;
+    float velocity = c->master.mover.velocity, standstill = c->master.standstill_velocity;
+    uint32_t speed = velocity > standstill          ? FORWARDS
+                     : velocity > 0.5f * standstill ? CREEPING
+                                                    : STANDING;
+    uint32_t key = c->encoder.settling * 4u + speed;
     if (distance(phase, c->no_event_phase) >= c->no_event_distance || key != c->no_event_key ||
         c->active != 0) {
-        c->no_event_distance = look(c, forwards, ahead);
+        c->no_event_distance = look(c, speed, ahead);
         c->no_event_phase = phase;
         c->no_event_key = key;
     }

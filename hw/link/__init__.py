@@ -5,6 +5,7 @@ Importing this teaches pyserial the URL `sim://`.
 
 import serial
 
+from diecam.hw.link.commissioning import disable, home, jog, status
 from diecam.hw.link.messages import DeviceInfo
 from diecam.hw.link.playback import hil, stream
 from diecam.hw.link.results import LineFigures, QueueFigures, StreamResult
@@ -17,8 +18,12 @@ __all__ = [
     "QueueFigures",
     "ScenarioResult",
     "StreamResult",
+    "disable",
     "hil",
+    "home",
+    "jog",
     "serve",
+    "status",
     "stream",
 ]
 

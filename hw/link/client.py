@@ -4,6 +4,7 @@ import struct
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from diecam.ccore.device import MAX_AXES
 from diecam.errors import LinkError
 from diecam.hw import ports
 from diecam.hw.link import messages
+from diecam.hw.link.channels import Channel, ChannelState, DeviceState, Loss
 from diecam.hw.link.line import MAX_BODY, READ_TIMEOUT_S, Line, RefusedError
 from diecam.hw.link.messages import Hello, Parked, Request, Result, Telemetry
 
@@ -49,6 +51,31 @@ class Client:
 
     def identify(self) -> Hello:
         return self._ask(Request.HELLO, b"", self._hello)
+
+    @cached_property
+    def keeps_references(self) -> bool:
+        """The first release's firmware has none of the requests from STATUS on."""
+        return self.line.request_if_known(Request.STATUS, bytes([messages.MASTER])) is not None
+
+    def state(self) -> DeviceState:
+        return self._ask(Request.STATUS, bytes([messages.MASTER]), DeviceState.parse)
+
+    def channel_state(self, axis: int) -> ChannelState:
+        return self._ask(Request.STATUS, bytes([axis]), ChannelState.parse)
+
+    def describe(self, axis: int, channel: Channel) -> None:
+        self._act(Request.CHANNEL, struct.pack("<I", axis) + channel.to_bytes())
+
+    def set_reference(self, axis: int, loss: Loss) -> None:
+        self._act(Request.REFERENCE, struct.pack("<II", 1 << axis, loss))
+
+    def seek(self, axis: int, on_switch: bool) -> None:
+        """Have the device stop this axis when its home input gets to this state."""
+        self._act(Request.SEEK, struct.pack("<II", axis, on_switch))
+
+    def power_off(self) -> None:
+        """Close the brakes, and then drop the enables."""
+        self._act(Request.POWER_OFF, struct.pack("<I", 2**MAX_AXES - 1))
 
     def open(self) -> None:
         """Take the device over. If it is running, it stops on the cam."""

@@ -48,7 +48,7 @@ class Line:
         self._port = port
         self._parser = frames.Parser()
         self._session = 0
-        self._sequence = 0
+        self._sequences = [0, 0]
         self._answered = False
         self._echoed = False
         self._longest_pause_s = 0.0
@@ -71,6 +71,15 @@ class Line:
 
     def request(self, kind: Request, body: bytes = b"") -> bytes:
         """The body of the device's reply."""
+        return self._body(kind, self._exchange(kind, body))
+
+    def request_if_known(self, kind: Request, body: bytes) -> bytes | None:
+        """For a request that needs no session. None if the device is too old to know it."""
+        reply = self._exchange(kind, body)
+        unknown = (Result.NO_SESSION, Result.OTHER_SESSION, Result.UNKNOWN)
+        return None if reply[0] in unknown else self._body(kind, reply)
+
+    def _exchange(self, kind: Request, body: bytes) -> bytes:
         frame, expected = self._next_frame(kind, body)
         line_s = (len(frame) + frames.MAX_MESSAGE) / self.bytes_per_s
         give_up = self.clock() + self.patience_s
@@ -83,7 +92,7 @@ class Line:
             self._write(frame)
             if reply := self._await(expected, line_s + _LATENCY_S * min(tries, 5)):
                 self._answered = True
-                return self._body(kind, reply)
+                return reply
         raise self._no_reply(self.received_bytes > heard)
 
     def send_blind(self, kind: Request) -> None:
@@ -92,9 +101,11 @@ class Line:
         self._write(frame * 3)
 
     def _next_frame(self, kind: Request, body: bytes) -> tuple[bytes, bytes]:
-        self._sequence = (self._sequence + 1) % 256
-        frame = frames.encode(HEADER.pack(kind, self._sequence, self._session) + body)
-        return frame, HEADER.pack(kind | REPLY, self._sequence, self._session)
+        # The device does not count requests that need no session, and ignores one that is 128 ahead.
+        aside = kind in (Request.HELLO, Request.STATUS)
+        self._sequences[aside] = sequence = (self._sequences[aside] + 1) % 256
+        frame = frames.encode(HEADER.pack(kind, sequence, self._session) + body)
+        return frame, HEADER.pack(kind | REPLY, sequence, self._session)
 
     def _write(self, frame: bytes) -> None:
         self._longest_pause_s, self._wrote_at = self.longest_pause_s, self.clock()
@@ -128,7 +139,7 @@ class Line:
         if result == Result.NO_SESSION:
             raise LinkError(
                 f"The device on {self.name} was reset during the run, and has lost its tables and "
-                "positions. Check its power and wiring, bring the axes to zero, and run again."
+                "positions. Check its power and wiring, and home the axes."
             )
         if result == Result.OTHER_SESSION:
             raise LinkError(

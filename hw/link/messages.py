@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 PROTOCOL = 1
 TARGET_CONFIG = 255
+MASTER = 255  # in place of an axis's number
 
 
 class Request(IntEnum):
@@ -26,6 +27,11 @@ class Request(IntEnum):
     QUEUE = 11
     POINTS = 12
     PLAY = 13
+    STATUS = 14
+    CHANNEL = 15
+    REFERENCE = 16
+    SEEK = 17
+    POWER_OFF = 18
 
 
 class Result(IntEnum):
@@ -54,7 +60,7 @@ _REASONS: dict[int, str] = {
     Result.OUT_OF_ORDER: "an earlier step is missing",
     Result.NO_ROOM: "its memory is full. Loosen the axes' tolerance to shorten the tables",
     Result.BAD_UPLOAD: "the upload is incomplete or damaged. Run again",
-    Result.BEYOND_BOARD: "the board cannot do this tick rate, or so many axes or switches",
+    Result.BEYOND_BOARD: "the board cannot do this tick rate, or so many axes, switches or brakes",
     Result.REFUSED: "its controller said no",
 }
 

@@ -22,7 +22,7 @@ def is_sim(url: str) -> bool:
     return url.lower() == "sim" or url.lower().startswith("sim://")
 
 
-def sim_port(url: str, baud: int, machine: Machine) -> serial.SerialBase:
+def sim_port(url: str, baud: int, machine: Machine | None) -> serial.SerialBase:
     """The port for `sim` or a `sim://` URL, whose rig models this machine's axes."""
     port: Any = serial.serial_for_url(url if "://" in url else "sim://", baud, do_not_open=True)
     port.port, port.machine = url, machine

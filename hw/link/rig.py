@@ -1,6 +1,5 @@
 """The virtual rig: the firmware's C without a board, and the world around it."""
 
-import math
 import random
 import time
 from collections.abc import Callable
@@ -9,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diecam.ccore import MasterState
+from diecam.ccore._core import lib
 from diecam.ccore.device import MAX_AXES, Device
 from diecam.hw.link.messages import BoardFlags
+from diecam.hw.link.rig_inputs import home_switches, last_index
 from diecam.profiles import Machine
 from diecam.sim import Plants
 
@@ -18,6 +19,7 @@ MEMORY_BYTES = 8 * 2**20
 LINE_SHARE = 0.9  # of the master's highest speed
 
 _BATCH_TICKS = 4096
+_NEAR_SWITCH_TICKS = 32
 _LONGEST_CATCH_UP_S = 0.05
 
 
@@ -45,11 +47,16 @@ class Rig:
             | BoardFlags.FEEDBACK * bool(modelled),
             max_axes=MAX_AXES,
             max_switches=16,
+            max_brakes=MAX_AXES,
             min_tick_hz=1,
             max_tick_hz=1_000_000,
         )
         # Hears of the counts that each axis moved in each tick, as a step output would.
         self.watch: Callable[[NDArray[np.int32]], None] | None = None
+        self.position = np.zeros(MAX_AXES, np.int64)  # the true one, in counts from the start
+        self._switches = home_switches(machine)
+        self._speeds = np.zeros(MAX_AXES, np.int32)
+        self._index: int | None = None
         self._owed_ticks = 0.0
         self._line_counts = 0.0
         self._line_s = 0.0
@@ -63,11 +70,32 @@ class Rig:
 
     def advance(self, seconds: float) -> None:
         self._owed_ticks += seconds / self.tick_s
-        while ticks := min(int(self._owed_ticks), _BATCH_TICKS):
+        while self._owed_ticks >= 1:
+            ticks = min(int(self._owed_ticks), self._set_inputs())
             self._owed_ticks -= ticks
             motion = self.device.run(ticks, self._turn_line(ticks), self._plant())
+            self.device.inputs.signals &= ~lib.DIECAM_SIGNAL_INDEX
+            self.position += motion.sum(axis=0)
+            self._speeds = np.abs(motion[-1])
             if self.watch:
                 self.watch(motion)
+
+    def _set_inputs(self) -> int:
+        """Returns for how many ticks they will stay as they are."""
+        inputs, ticks = self.device.inputs, _BATCH_TICKS
+        busy = self.device.core.axis_inputs.seeking
+        if self._switches:
+            inputs.home = 0
+        for number, switch in self._switches.items():
+            position = int(self.position[number])
+            inputs.home |= switch.is_on(position) << number
+            clear = switch.to_edge(position) / (2 * int(self._speeds[number]) + 2)
+            ticks = min(ticks, _NEAR_SWITCH_TICKS, int(clear) + 1 if busy else ticks)
+        if (index := last_index(self._machine, self._line_counts)) != self._index:
+            self._index, inputs.index_encoder = index, (index or 0) % 2**32
+            inputs.signals |= lib.DIECAM_SIGNAL_INDEX
+            return 1
+        return ticks if index is None else min(ticks, _NEAR_SWITCH_TICKS)
 
     def _plant(self) -> tuple[int, int]:
         """The models, unless the host has configured what is plainly another machine."""
@@ -97,8 +125,8 @@ class Rig:
         speed = LINE_SHARE * limits.velocity * ramp**2 * (3 - 2 * ramp)
         steps = speed * self.tick_s * encoder.counts / encoder.cycles
         counts = self._line_counts + np.cumsum(-steps if encoder.reversed else steps)
-        self._line_s, self._line_counts = float(times[-1]), math.fmod(counts[-1], 2**32)
-        return np.asarray(np.floor(counts).astype(np.int64) % 2**encoder.bits).astype(np.uint32)
+        self._line_s, self._line_counts = float(times[-1]), float(counts[-1])
+        return np.asarray(np.floor(counts).astype(np.int64) % 2**32).astype(np.uint32)
 
 
 class RealTime:

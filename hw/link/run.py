@@ -18,7 +18,7 @@ from diecam.errors import LinkError
 from diecam.hw.link import messages
 from diecam.hw.link.client import Client
 from diecam.hw.link.line import RefusedError
-from diecam.hw.link.messages import Request, Telemetry
+from diecam.hw.link.messages import Parked, Request, Telemetry
 from diecam.hw.link.plan import table_bytes
 from diecam.hw.link.start import start_from
 from diecam.hw.link.twin import Twin
@@ -31,8 +31,6 @@ ENABLE_S = 0.5  # for real drives to come on
 _LONGEST_PAUSE_S = 10.0  # of the host, after which nobody expects the machine to start
 _SHORTEST_SAMPLE_S = 0.004
 _STUCK_POLLS = 20
-# After these an axis may not be where its setpoint says.
-_LOSES_POSITION = (Fault.FOLLOWING_ERROR, Fault.DRIVE, Fault.STEP_RATE)
 
 log = logging.getLogger("diecam")
 
@@ -47,6 +45,7 @@ class BoardOptions:
     from_zero: bool
     progress: Progress | None
     stop: threading.Event | None
+    power_off: bool = False
 
 
 class BoardRun:
@@ -55,15 +54,17 @@ class BoardRun:
         self.program = program
         self.twin = Twin(program.config)
         self.state: Telemetry
+        self.parked: Parked | None = None
         self.start = start_from(program, None)
         self.goal = PHASES  # the master position that progress is measured against
         self.activity = "starting"
         self.tick = 0
         self.interrupted = False
+        self.twinned = not program.config.encoder  # the twin sees none of the board's inputs
         self.following_error: dict[str, float] = {}
         self._recorder = recorder
         self._options = options
-        self._configured = self._coupled = False
+        self.configured = self._coupled = False
         self._damaged_before = 0
         self._fault: FaultReport | None = None
         self._ticking = (client.line.clock(), 0)  # since when, and for how many polls, it has not
@@ -78,11 +79,11 @@ class BoardRun:
 
     @property
     def cycles(self) -> float:
-        return max(self.state.master, 0) / PHASES if self._configured else 0.0
+        return max(self.state.master, 0) / PHASES if self.configured else 0.0
 
     @property
     def damaged_at_device(self) -> int:
-        return (self.state.damaged - self._damaged_before) % 2**16 if self._configured else 0
+        return (self.state.damaged - self._damaged_before) % 2**16 if self.configured else 0
 
     @contextmanager
     def stopping_on_exit(self) -> Iterator[None]:
@@ -90,7 +91,7 @@ class BoardRun:
         try:
             with suppress(_EndedEarly):
                 yield
-            if self._configured:
+            if self.configured:
                 self._come_to_rest()
         except BaseException:
             # The line, or this object, may be in any state. If even this does not get through,
@@ -104,35 +105,26 @@ class BoardRun:
     # ---- Getting ready.
 
     def configure(self, line_share: float) -> None:
-        """Take the device over. Its samples will use this share of the line."""
+        """The device's samples will use this share of the line."""
         config, client = self.program.config, self.client
-        self._take_over()
         size = messages.sample_dtype(len(config.axes), client.hello.device.feedback).itemsize
         sample_s = max(size / (line_share * client.line.bytes_per_s), _SHORTEST_SAMPLE_S)
         timeout_ticks = max(math.ceil(self._options.host_timeout_s * config.tick_hz), 4)
         sample_ticks = math.ceil(sample_s * config.tick_hz)
         parked = client.configure(config, timeout_ticks, sample_ticks, self._options.from_zero)
-        self._configured = True
-        self.start = start_from(self.program, parked)
+        self.configured = True
+        self.parked, self.start = parked, start_from(self.program, parked)
         state = client.poll()
         self._damaged_before = state.damaged
         self.watch(state)
 
-    def _take_over(self) -> None:
-        client, name = self.client, self.client.line.name
-        client.open()
-        while (hello := client.identify()).moving:
+    def take_over(self) -> None:
+        """Open a session, and wait until the machine rests."""
+        self.client.open()
+        while self.client.identify().moving:
             self._report(0.0, "waiting for the last run to stop")
-            client.line.sleep(POLL_S)
+            self.client.line.sleep(POLL_S)
             self._end_if_needed()
-        if hello.fault in _LOSES_POSITION and not self._options.from_zero:
-            raise LinkError(
-                f"The last run on {name} ended in a {_fault_name(hello.fault)} fault, so an axis "
-                "may not be where the device thinks. Remove the cause, bring every axis to its "
-                "place at master 0, and run with `from_zero=True`."
-            )
-        if hello.fault:
-            log.warning("The last run on %s ended in a fault: %s.", name, _fault_name(hello.fault))
 
     def stage(self, name: str, cam: Cam, share: Callable[[int], float] | None = None) -> None:
         def sent(count: int) -> None:
@@ -161,11 +153,18 @@ class BoardRun:
             log.warning("The machine stands at master %.1f deg, and first ends that cycle.", angle)
         for name in self.start.off_cam:
             log.warning("'%s' stands off its cam, and first approaches it slowly.", name)
-        self.send(*self.start.placing(self.program.config))
+        self.turn_on(*self.start.placing(self.program.config))
+
+    def turn_on(self, *placing: Command) -> None:
+        """Send commands that place axes, and wait for their drives and brakes."""
+        self.send(*placing)
         self.poll()
         self._recorded_from = self.tick
         if self.client.hello.device.kind == "real":
             self._check_tick_rate()
+        while self.client.keeps_references and self.client.state().waiting:
+            self.pause()
+            self.poll()
 
     def _check_tick_rate(self) -> None:
         """A board on the wrong clock would pass every comparison while it ran far too fast."""
@@ -191,7 +190,7 @@ class BoardRun:
 
     def after(self, tick: int, action: Callable[[], object]) -> None:
         """The device did this after a tick whose number it gave in 32 bits."""
-        if not self.program.config.encoder:
+        if self.twinned:
             self.twin.after(self._unwrap_tick(tick), action)
 
     def send(self, *commands: Command) -> None:
@@ -292,8 +291,7 @@ class BoardRun:
         self._report(share, f"{self.activity}: cycle {self.cycles:.1f}, {rate:,.0f} per hour")
 
     def _comparable(self, tick: int) -> bool:
-        """The twin sees neither an encoder nor what causes a fault."""
-        return not self.program.config.encoder and (not self._fault or tick < self._fault.tick)
+        return self.twinned and (not self._fault or tick < self._fault.tick)
 
     def _require_ticking(self, tick: int) -> None:
         now, (since, polls) = self.client.line.clock(), self._ticking
@@ -362,7 +360,3 @@ class BoardRun:
 
 def _nearest(near: NDArray[np.int64], low_bits: NDArray[np.uint32]) -> NDArray[np.int64]:
     return near + (low_bits - near.astype(np.uint32)).view(np.int32)
-
-
-def _fault_name(fault: int) -> str:
-    return Fault(fault).name.lower().replace("_", " ") if fault in list(Fault) else f"no. {fault}"

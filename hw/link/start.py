@@ -31,15 +31,20 @@ class Start:
 
     def coupling(self, program: Program) -> list[Command]:
         """The commands that couple the axes. Those off their cams approach them slowly."""
+        if program.config.encoder:  # ON_CAM would rename whatever the line has crept since
+            return [program.commands.cam_in(self.counts)]
         on_cam = [name for name in self.counts if name not in self.off_cam]
         commands = [program.commands.on_cam(on_cam)] if on_cam else []
         return commands + [program.commands.cam_in(name) for name in self.off_cam]
 
 
-def start_from(program: Program, parked: Parked | None) -> Start:
-    """An axis whose position the device does not know is taken to be at master 0 on its cam."""
+def start_from(program: Program, parked: Parked | None, phase: int | None = None) -> Start:
+    """An axis whose position the device does not know is taken to be at master 0 on its cam.
+
+    The axes join their cams at `phase`, by default where the master last stood.
+    """
     config = program.config
-    master = -(-parked.master % PHASES) if parked else 0
+    master = -(-(parked.master if parked else 0) % PHASES) if phase is None else -(-phase % PHASES)
     counts, off_cam = {}, []
     for name, cam in program.cams.items():
         index = config.index(name)

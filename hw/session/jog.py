@@ -11,7 +11,7 @@ from diecam.errors import InputError
 from diecam.hw.session.clearance import enters, holds_at_rest, sides
 from diecam.sim.control.program import Program
 
-_SPEED_SHARE = 0.2  # of approach_vel
+_SPEED_SHARE = 0.05  # of approach_vel
 _STROKE_SHARE = 0.1  # the longest jog of an axis that is not referenced
 _INCHING_SHARE = 0.02  # of the rate
 _FASTEST_INCHING_SHARE = 0.1
@@ -80,12 +80,19 @@ def plan_jog(
     return Jog(by, vel, tuple(plan))
 
 
-def plan_inching(config: Config, by_deg: float, vel: float | None) -> Jog:
+def plan_inching(
+    config: Config, by_deg: float, vel: float | None, most_back_deg: float | None = None
+) -> Jog:
     """The jog of the master with all axes on their cams, or InputError."""
     full = config.rate_per_hour / 10  # degrees a second
     if not 0 < abs(by_deg) <= 360:
         raise InputError(
             f"One jog moves the master by more than 0 and at most 360 deg, not by {by_deg:g}."
+        )
+    if most_back_deg is not None and -by_deg > most_back_deg:
+        raise InputError(
+            f"One jog moves the master back by at most {most_back_deg:g} deg. If the machine may "
+            "run backwards, raise max_reverse_deg under [controller], or set allow_reverse = true."
         )
     vel = _INCHING_SHARE * full if vel is None else vel
     in_range("master's speed in deg/s", vel, full / 1e5, _FASTEST_INCHING_SHARE * full)

@@ -32,7 +32,12 @@ def run_step(config: Config, cycles: int, how: str = "") -> str:
 
 
 def checked_program(
-    machine: Machine, axes: Sequence[str] | None, *, follow: bool, tables: bool
+    machine: Machine,
+    axes: Sequence[str] | None,
+    *,
+    follow: bool,
+    tables: bool,
+    verdict: bool = True,
 ) -> Program:
     """The program for these axes, of a machine whose motions pass their check.
     If it fails the whole verdict, that is logged as a warning.
@@ -54,16 +59,21 @@ def checked_program(
                 f"{worst.remedy} 'diecam check' lists every finding."
             )
     whole = Program.from_machine(machine, encoder=follow)
-    if warning := verdict_warning(machine):
+    if verdict and (warning := verdict_warning(machine)):
         log.warning("Warning: %s", warning)
-    cams = {name: cam for name, cam in whole.cams.items() if name in names}
     config = whole.config
-    if config.switches and not (tables and len(cams) == len(whole.cams)):
+    if config.switches and not (tables and set(names) == set(whole.cams)):
         log.warning(
             "The cam switches stay off. They run only from a board's tables, with every axis."
         )
         config = replace(config, switches=())
-    return Program(_only(config, list(cams)), cams)
+    return only_axes(Program(config, whole.cams), names)
+
+
+def only_axes(program: Program, names: Sequence[str]) -> Program:
+    """The program for some of its axes."""
+    cams = {name: cam for name, cam in program.cams.items() if name in names}
+    return Program(_only(program.config, list(cams)), cams)
 
 
 def _only(config: Config, names: Sequence[str]) -> Config:

@@ -34,11 +34,16 @@ class EncoderSpec(Spec):
     fastest_stop_s: RampSeconds | None = None
     """The line's hardest stop. A harder one is taken for a broken cable. Default: a quarter of
     `quick_stop_s`."""
+    index_deg: Angle | None = None
+    """The master angle at the index pulse, which must come once in a cycle. With it, a board can
+    follow the line from any angle."""
 
     @model_validator(mode="after")
     def _fine_enough(self) -> Self:
         if self.counts < 16 * self.cycles:
             raise SpecError("leaves fewer than 16 counts to a cycle. Check both keys.", "cycles")
+        if self.index_deg is not None and self.cycles != 1:
+            raise SpecError("needs one index pulse in each cycle, so cycles = 1.", "index_deg")
         return self
 
 
@@ -53,6 +58,8 @@ class HomingSpec(Spec):
     """The way in which the axis searches for its home."""
     vel: Positive | None = None
     """The speed of the search for a switch. Default: that of `diecam jog`."""
+    limit_switch: bool = False
+    """On a board, the home switch also ends the travel: to run onto it is a fault."""
 
 
 class BrakeSpec(Spec):
@@ -79,6 +86,10 @@ class AxisControlSpec(Spec):
     """With this, the axis does not run after a power-on until it has been homed."""
     brake: BrakeSpec | None = None
     """The motor holds the load before this brake opens, and until it has closed."""
+    alarm_input: bool = False
+    """Whether the drive's alarm contact is wired to this axis's input on a diecam board."""
+    step_dir: bool = False
+    """Whether the drive takes step and direction pulses, one for each count."""
 
     @model_validator(mode="after")
     def _travel_rises(self) -> Self:
@@ -100,6 +111,10 @@ class ControllerSpec(Spec):
     """The most that a phase shift adds to, or takes from, the master's speed."""
     trip_percent: Annotated[float, Field(ge=100, le=200)] = 105.0
     """A setpoint above this share of its velocity or acceleration limit is a fault."""
+    max_reverse_deg: Annotated[float, Field(ge=0.01, le=36_000)] = 10.0
+    """A line that runs further backwards is a fault, and no jog of the master goes further back."""
+    allow_reverse: bool = False
+    """Whether the machine may run backwards without limit."""
     encoder: EncoderSpec | None = None
     axes: dict[str, AxisControlSpec] = Field(default={})
 
@@ -126,6 +141,9 @@ class SwitchSpec(Spec):
     """The switch shares this axis's phase shift, and is off while that axis is not coupled."""
     forward_only: bool = False
     """Off at rest and in reverse, as a glue valve must be."""
+    hysteresis_deg: Annotated[float, Field(ge=0, le=89)] | None = None
+    """An edge is undone only when the master has gone this far back. Default: 0, but behind an
+    encoder 1 degree, or four counts if that is more."""
 
     @model_validator(mode="after")
     def _has_width(self) -> Self:

@@ -132,6 +132,7 @@ def _config(machine: Machine, cams: Mapping[str, Cam], supervise: bool, encoder:
     if not supervise:
         highest = max(highest, rate, min(2 * rate, ceiling, 0.99 * switches_rate(machine)))
     interlocks, periods = interlocks_of(machine) if supervise else ((), {})
+    followed = _encoder(machine) if encoder else None
     return Config(
         axes=[
             _axis(machine, name, cam, periods.get(name), supervise) for name, cam in cams.items()
@@ -143,9 +144,10 @@ def _config(machine: Machine, cams: Mapping[str, Cam], supervise: bool, encoder:
         quick_stop_s=quick_stop_s,
         phasing_share=spec.phasing_percent / 100,
         trip_factor=spec.trip_percent / 100,
-        encoder=_encoder(machine) if encoder else None,
-        switches=_switches(machine),
+        encoder=followed,
+        switches=_switches(machine, followed),
         interlocks=interlocks,
+        max_reverse_deg=max_reverse_deg(machine) if followed and supervise else None,
     )
 
 
@@ -220,13 +222,20 @@ def _encoder(machine: Machine) -> EncoderConfig | None:
     )
 
 
+def max_reverse_deg(machine: Machine) -> float | None:
+    """How far the master may run backwards, or None for no limit."""
+    spec = machine.spec.controller
+    return None if spec.allow_reverse else spec.max_reverse_deg
+
+
 def switches_rate(machine: Machine) -> float:
     """The highest rate at which every switch can come as early as its lead asks."""
     lead_s = max((max(each.lead_on_s, each.lead_off_s) for each in _switches(machine)), default=0)
     return LONGEST_LEAD_CYCLES * 3600 / lead_s if lead_s else math.inf
 
 
-def _switches(machine: Machine) -> list[SwitchConfig]:
+def _switches(machine: Machine, encoder: EncoderConfig | None = None) -> list[SwitchConfig]:
+    usual_deg = min(max(1.0, 4 * 360 * encoder.cycles / encoder.counts), 89) if encoder else 0.0
     return [
         SwitchConfig(
             name=spec.name,
@@ -236,6 +245,7 @@ def _switches(machine: Machine) -> list[SwitchConfig]:
             lead_off_s=(spec.lead_ms if spec.lead_off_ms is None else spec.lead_off_ms) / 1000,
             axis=spec.axis,
             forward_only=spec.forward_only,
+            hysteresis_deg=usual_deg if spec.hysteresis_deg is None else spec.hysteresis_deg,
         )
         for spec in machine.spec.switches
     ]

@@ -6,6 +6,8 @@ from functools import lru_cache
 from diecam import profiles
 from diecam.errors import InputError
 from diecam.profiles import CheckResult, Machine
+from diecam.profiles.machine.machine import with_controller
+from diecam.profiles.schema.controller import AxisControlSpec
 from diecam.sim.control.refusals import refusal_findings
 from diecam.sim.runs.findings import design_errors
 from diecam.sim.studies.simulation import DEFAULT_CYCLES, judge, set_up
@@ -39,3 +41,24 @@ def verdict_warning(machine: Machine) -> str | None:
     if result.passed:
         return None
     return f"this machine fails its simulation. {result.findings[0].message} See 'diecam run'."
+
+
+def pulse_warning(machine: Machine) -> str | None:
+    """What to tell someone who runs a machine by step and direction, and has not said so."""
+    stated = machine.spec.controller.axes
+    names = [
+        name
+        for name, axis in machine.axes.items()
+        if axis.spec.servo and not (name in stated and stated[name].step_dir)
+    ]
+    if not names or verdict_warning(machine):
+        return None
+    axes = {
+        name: stated.get(name, AxisControlSpec()).model_copy(update={"step_dir": True})
+        for name in names
+    }
+    warning = verdict_warning(with_controller(machine, axes=stated | axes))
+    return warning and (
+        f"this board gives step and direction pulses, and with those {warning} "
+        f"Set step_dir = true under [controller.axes] for {', '.join(names)}."
+    )

@@ -7,10 +7,11 @@ It shows that the firmware is consistent with one reading of the chip, and not t
 from collections import defaultdict, deque
 from typing import NamedTuple
 
-from support.firmware_cpu import Cpu
+from support.firmware_cpu import RAM, Cpu
 
 RCC, FLASH_ACR, USART2, IWDG = 0x4002_3800, 0x4002_3C00, 0x4000_4400, 0x4000_3000
-GPIO = {"A": 0x4002_0000, "B": 0x4002_0400, "C": 0x4002_0800}
+GPIO = {"A": 0x4002_0000, "B": 0x4002_0400, "C": 0x4002_0800, "D": 0x4002_0C00}
+EXTI, SYST_CVR = 0x4001_3C00, 0xE000_E018
 TIM = {1: 0x4001_0000, 8: 0x4001_0400, 9: 0x4001_4000}
 TIM |= {number: 0x4000_0000 + 0x400 * (number - 2) for number in (2, 3, 4, 5)}
 DMA = {1: 0x4002_6000, 2: 0x4002_6400}
@@ -37,6 +38,10 @@ DIRECTION_PINS = ("PB12", "PB13", "PB14", "PB15", "PB10")
 ENABLE_PINS = tuple(f"PC{8 + axis}" for axis in range(5))
 SWITCH_PINS = tuple(f"PC{switch}" for switch in range(6))
 ENCODER_PINS, STOP_PIN = ("PA0", "PA1"), "PA10"
+ALARM_PINS = ("PB0", "PB1", "PB5", "PB4", "PB3")
+HOME_PINS = ("PB7", "PB9", "PA11", "PA12", "PA15")
+BRAKE_PINS = ("PA7", "PC7", "PB2", "PD2")
+HEALTHY_PIN, INDEX_PIN, MARK_PIN, ENCODER_FAULT_PIN = "PA5", "PA4", "PA9", "PC13"
 
 # (pin, alternate function): the timer whose channel 1 that is.
 CHANNEL_1 = {
@@ -56,7 +61,7 @@ UPDATE_DMA = {
     4: [(1, 6, 2)],
 }
 # peripheral: (offset of its enable register in RCC, bit).
-CLOCKS = {GPIO[port]: (0x30, bit) for bit, port in enumerate("ABC")}
+CLOCKS = {GPIO[port]: (0x30, bit) for bit, port in enumerate("ABCD")}
 CLOCKS |= {DMA[1]: (0x30, 21), DMA[2]: (0x30, 22), USART2: (0x40, 17)}
 CLOCKS |= {TIM[number]: (0x40, number - 2) for number in (2, 3, 4, 5)}
 CLOCKS |= {TIM[1]: (0x44, 0), TIM[8]: (0x44, 1), TIM[9]: (0x44, 16)}
@@ -70,7 +75,7 @@ class Train(NamedTuple):
 
 
 class Chip:
-    def __init__(self, image, *, crystal=True, pll=True, registers=None):
+    def __init__(self, image, *, crystal=True, pll=True, registers=None, ram=None, clock_after=0):
         self.registers = defaultdict(int, AFTER_RESET | (registers or {}))
         self.ticks = 0
         self.seconds = 0.0
@@ -79,6 +84,8 @@ class Chip:
         self.fed_s = None
         self.was_reset = False
         self.stop_open = False
+        self.open = {ENCODER_FAULT_PIN}  # the other inputs that nothing pulls to ground
+        self._clock_after = clock_after  # so many readings of RCC_CR
         self.encoder = 0
         self.late = False  # whether a tick finds the next one due
         self.stuck_dma = False
@@ -88,6 +95,8 @@ class Chip:
         self._into_tick_s = 0.0
         self._incoming, self._outgoing, self._polls = deque(), bytearray(), 0
         self.cpu = Cpu(image, self)
+        if ram:
+            self.cpu.uc.mem_write(RAM, ram)
         self.cpu.run()
         if not self.was_reset:
             self.core_hz = self._core_hz()
@@ -109,9 +118,19 @@ class Chip:
             return 0x80 | 0x20 * bool(self._incoming)
         if address == USART2 + 4:
             return self._incoming.popleft()
-        if address == GPIO["A"] + 16:
-            pulled_up = self._field(STOP_PIN, 12, 2) == 1 and self.mode(STOP_PIN) == 0
-            return (self.stop_open and pulled_up) << int(STOP_PIN[2:])
+        if address - 16 in GPIO.values():
+            high = self.open | ({STOP_PIN} if self.stop_open else set())
+            return sum(
+                1 << int(pin[2:])
+                for pin in high
+                if GPIO[pin[1]] == address - 16
+                and (self._field(pin, 12, 2), self.mode(pin)) == (1, 0)
+            )
+        if address == RCC and self._clock_after > 0:
+            self._clock_after -= 1
+            return self.registers[RCC] & ~(1 << 17)
+        if address == SYST_CVR:
+            return round(self.registers[SYST_RVR] * (1 - self._into_tick_s / self.tick_s))
         if address == TIM[5] + CNT:
             return self.encoder % (self.registers[TIM[5] + ARR] + 1) if self._decodes() else 0
         if address == ICSR:
@@ -170,7 +189,7 @@ class Chip:
     def _drive(self, port, levels):
         changed, self.registers[port + 20] = self.registers[port + 20] ^ levels, levels
         for bit in range(changed.bit_length()):
-            pin = f"P{'ABC'[(port - GPIO['A']) // 0x400]}{bit}"
+            pin = f"P{'ABCD'[(port - GPIO['A']) // 0x400]}{bit}"
             if changed >> bit & 1 and self.mode(pin) == 1:
                 self.changes.append((self.ticks, self._into_tick_s, pin, bool(levels >> bit & 1)))
 
@@ -212,6 +231,15 @@ class Chip:
     def _interrupt(self, irq):
         assert self.registers[NVIC_ISER + irq // 32 * 4] >> irq % 32 & 1
         self.cpu.interrupt(16 + irq)
+
+    def rising_edge(self, pin, into_tick_s=0.0):
+        """On an input of port A, so long after the last tick began."""
+        line = int(pin[2:])
+        assert pin[1] == "A" and self.mode(pin) == 0 and self.registers[EXTI + 8] >> line & 1
+        if self.registers[EXTI] >> line & 1:
+            self._into_tick_s, self.registers[EXTI + 20] = into_tick_s, 0
+            self._interrupt(6 + line if line < 5 else 23)
+            assert self.registers[EXTI + 20] == 1 << line, "the handler clears its own request"
 
     # Time.
 

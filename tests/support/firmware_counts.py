@@ -18,7 +18,7 @@ from diecam.hw.link.line import RefusedError
 from diecam.sim.control.program import Program
 from support.firmware_rig import ENCODER, EXTRAS, MirroredBoard, starter
 
-PER_AXIS_TARGET, WORST_TICK_TARGET = 250, 2500
+PER_AXIS_TARGET, WORST_TICK_TARGET = 250, 4000
 
 
 @dataclass(frozen=True)

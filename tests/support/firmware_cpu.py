@@ -107,7 +107,7 @@ class Cpu:
         uc.context_restore(context)
 
     def save(self):
-        return self.uc.context_save(), self._resume, bytes(self.uc.mem_read(RAM, 32 * 1024))
+        return self.uc.context_save(), self._resume, bytes(self.uc.mem_read(RAM, 40 * 1024))
 
     def restore(self, saved):
         context, self._resume, ram = saved

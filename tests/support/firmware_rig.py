@@ -15,7 +15,8 @@ from diecam.hw.link.client import Client
 from diecam.hw.link.line import Line
 from diecam.profiles import loads
 from support import STARTER, need_tool
-from support.firmware_chip import Chip
+from support.firmware_chip import RCC, Chip
+from support.firmware_cpu import RAM, RAM_BYTES
 
 COMPILERS = ("gcc", "zig")
 
@@ -75,9 +76,16 @@ class Board:
     port, baudrate, timeout = "the modelled board", 115200, 0.005
 
     def __init__(self, image, **quirks):
-        self.chip = Chip(image, **quirks)
+        self.chip, self._image = Chip(image, **quirks), image
         self.before_tick = lambda: None
         self._waiting = bytearray()
+
+    def restart(self, flags=0x0400_0000):
+        """By the reset pin, or by what these flags of RCC_CSR say. The RAM keeps its contents."""
+        old = self.chip
+        ram = bytes(old.cpu.uc.mem_read(RAM, RAM_BYTES))
+        self.chip = Chip(self._image, registers={RCC + 0x74: flags}, ram=ram)
+        self.chip.trains, self.chip.seconds, self.chip.ticks = old.trains, old.seconds, old.ticks
 
     def connect(self):
         return Client(Line(self, self.port))
@@ -126,7 +134,11 @@ class MirroredBoard(Board):
         about = self.client.hello.device
         limits = ("max_axes", "max_switches", "min_tick_hz", "max_tick_hz", "max_counts_per_s")
         self.host = Device(
-            about.name, about.memory_bytes, flags=8, **{key: getattr(about, key) for key in limits}
+            about.name,
+            about.memory_bytes,
+            flags=8,
+            max_brakes=4,
+            **{key: getattr(about, key) for key in limits},
         )
         self._inputs = self.chip.cpu.symbols.span("inputs")
 

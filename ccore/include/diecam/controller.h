@@ -25,6 +25,13 @@ enum {
 #define DIECAM_SPEED(cycles_per_hour, tick_hz)                                                     \
     ((int64_t)(18446744073709551616.0 / 3600.0 * (cycles_per_hour) / (tick_hz)))
 
+/* A field with two names. The second is the one that programs for the first release use. */
+#define DIECAM_RENAMED(type, name, old_name)                                                       \
+    union {                                                                                        \
+        type name;                                                                                 \
+        type old_name;                                                                             \
+    }
+
 /* ---- Configuration. Floats are per second; the master's are in cycles, an axis's in counts. */
 
 typedef struct {
@@ -66,7 +73,9 @@ typedef struct {
     float lead_off_s;
     uint8_t source;       /* DIECAM_MASTER, or the axis whose phase shift it shares */
     uint8_t forward_only; /* 1: off at rest and in reverse */
-    uint16_t reserved;
+    /* In 2^-16 cycle, below a quarter. No edge is undone until the master has gone back this far.
+     */
+    DIECAM_RENAMED(uint16_t, hysteresis, reserved);
 } diecam_switch_config;
 
 enum { DIECAM_ZONE_ALWAYS = 0, DIECAM_ZONE_MOVING = 1, DIECAM_ZONE_RESTING = 2 };
@@ -96,7 +105,8 @@ typedef struct {
     float stop_jerk;
     float phasing_velocity; /* the most that a phase shift adds to the master's speed */
     float trip_factor;      /* a setpoint above this times its limit is a fault; 1 to 2 */
-    uint32_t reserved;
+    /* In 2^-16 cycle. An encoder master that goes further back is a fault; 0 for no limit. */
+    DIECAM_RENAMED(uint32_t, max_reverse, reserved);
     diecam_encoder_config encoder;
     diecam_interlock interlocks[DIECAM_MAX_INTERLOCKS];
     diecam_zone zones[DIECAM_MAX_ZONES];
@@ -150,7 +160,12 @@ typedef struct {
 
 /* ---- Each tick's inputs and outputs. */
 
-enum { DIECAM_SIGNAL_STOP = 1, DIECAM_SIGNAL_ENCODER_LOST = 2 };
+enum {
+    DIECAM_SIGNAL_STOP = 1,
+    DIECAM_SIGNAL_ENCODER_LOST = 2,
+    DIECAM_SIGNAL_INDEX = 4, /* the encoder's index pulse has come since the last tick */
+    DIECAM_SIGNAL_MARK = 8   /* so has a print mark */
+};
 
 /* All zeros means: no encoder movement, no signal, no feedback. */
 typedef struct {
@@ -159,6 +174,12 @@ typedef struct {
     uint16_t feedback;               /* the axes for which `actual` holds a reading */
     uint16_t failed;                 /* the axes whose drives report a fault */
     int32_t actual[DIECAM_MAX_AXES]; /* the low 32 bits of the position; may wrap */
+    /* Only a diecam_device reads the rest. */
+    uint16_t alarms;        /* the axes whose alarm inputs are open, wired or not */
+    uint16_t home;          /* the axes that stand on their home switches */
+    uint32_t index_encoder; /* the master counter at the index pulse */
+    uint32_t mark_encoder;  /* and at the mark */
+    uint32_t mark_age;      /* from the mark to this tick, in 1/65536 tick */
 } diecam_inputs;
 
 typedef enum {
@@ -181,7 +202,11 @@ typedef enum {
     DIECAM_FAULT_STEP_RATE = 15,
     DIECAM_FAULT_EXTERNAL = 16,
     /* Raised by the controller again. */
-    DIECAM_FAULT_ENCODER_STALL = 17
+    DIECAM_FAULT_ENCODER_STALL = 17,
+    DIECAM_FAULT_REVERSE = 18,
+    /* Raised by a diecam_device. */
+    DIECAM_FAULT_ENCODER_INDEX = 19,
+    DIECAM_FAULT_LIMIT_SWITCH = 20
 } diecam_fault;
 
 typedef enum {
@@ -244,13 +269,6 @@ typedef struct {
 
 /* ---- State. It is here so that callers can allocate it. Read it freely; never write it. */
 
-/* A field with two names. The second is the one that programs for the first release use. */
-#define DIECAM_RENAMED(type, name, old_name)                                                       \
-    union {                                                                                        \
-        type name;                                                                                 \
-        type old_name;                                                                             \
-    }
-
 /* One jerk-limited coordinate, in its own units (phase or counts) and ticks. */
 typedef struct {
     diecam_fixed position;
@@ -267,6 +285,7 @@ typedef struct {
 typedef struct {
     int64_t zero;        /* the master position at which `remainder` is 0 */
     uint64_t reciprocal; /* 2^64 / counts */
+    int64_t furthest;    /* the master position that reverse travel is measured from */
     uint32_t remainder;
     uint32_t reading;
     uint32_t settling; /* ticks until the estimate can be trusted */
@@ -333,6 +352,18 @@ typedef struct {
 } diecam_axis;
 
 typedef struct {
+    uint32_t phase; /* past its start, as last worked out */
+    uint32_t reach; /* no lead takes an edge further from its angle than this */
+    /* For hysteresis. */
+    uint32_t past_end;
+    uint32_t furthest; /* the master's phase, in the present direction */
+    uint32_t cut_at;
+    bool near; /* an edge, so the above are up to date */
+    bool reverse;
+    bool cut; /* a forward_only switch has gone off early, and waits for its next pass */
+} diecam_switch;
+
+typedef struct {
     diecam_outputs outputs;
     diecam_fault_record fault;
     uint8_t refused_axis; /* the axis that the last refusal was about, or DIECAM_MASTER */
@@ -363,10 +394,7 @@ typedef struct {
     DIECAM_RENAMED(uint32_t, no_event_phase, calm_phase);
     DIECAM_RENAMED(uint32_t, no_event_distance, calm_phases);
     DIECAM_RENAMED(uint32_t, no_event_key, calm_key);
-    struct {
-        uint32_t phase; /* past its start, as last worked out */
-        uint32_t reach; /* no lead takes an edge further from its angle than this */
-    } switches[DIECAM_MAX_SWITCHES];
+    diecam_switch switches[DIECAM_MAX_SWITCHES];
     diecam_master master;
     diecam_encoder encoder;
     diecam_axis axes[DIECAM_MAX_AXES];

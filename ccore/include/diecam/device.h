@@ -38,7 +38,42 @@ typedef struct {
     uint32_t max_counts_per_s; /* of one axis, for the host to check; 0 if there is no limit */
     diecam_segment *memory;    /* for tables, or for the setpoint queue */
     uint32_t memory_segments;
+    uint32_t max_brakes; /* so many axes, from the first on, have a brake output */
 } diecam_board;
+
+/* Why an axis has lost its reference. The numbers are part of the serial protocol. */
+typedef enum {
+    DIECAM_LOSS_NONE = 0,
+    DIECAM_LOSS_NOT_HOMED = 1,
+    DIECAM_LOSS_CHANGED = 2, /* its scale, its unit or its name */
+    DIECAM_LOSS_RESET = 3,
+    DIECAM_LOSS_ALARM = 4,
+    DIECAM_LOSS_STOP_INPUT = 5, /* for an axis without an alarm input, that may be an alarm */
+    DIECAM_LOSS_FAULT = 6,
+    DIECAM_LOSS_POWER_OFF = 7
+} diecam_loss;
+
+enum {
+    /* Of an axis. */
+    DIECAM_WIRED_ALARM = 1,
+    DIECAM_WIRED_BRAKE = 2,
+    DIECAM_WIRED_LOW_LIMIT = 4, /* its home switch also ends its travel downwards */
+    DIECAM_WIRED_HIGH_LIMIT = 8,
+    /* Of the master. */
+    DIECAM_WIRED_ENCODER = 16, /* it is counted without delay, so silence means a broken cable */
+    DIECAM_WIRED_INDEX = 32    /* it gives one index pulse in a cycle */
+};
+
+/* What is connected to a channel. The device only stores and compares the first four fields. */
+typedef struct {
+    uint8_t counts_per_unit[8]; /* an IEEE 754 double */
+    char unit[4];
+    uint32_t name_crc;
+    char name[32];
+    uint16_t brake_open_ms;
+    uint16_t brake_close_ms;
+    uint32_t wired; /* DIECAM_WIRED_* */
+} diecam_channel;
 
 /* ---- State. It is here so that callers can allocate it. */
 
@@ -88,6 +123,7 @@ typedef struct {
     uint32_t arguments[3];
     diecam_command command;
     diecam_table table;
+    diecam_channel channel;
     uint32_t status;
     uint32_t axis;
     uint32_t tick;
@@ -121,7 +157,8 @@ typedef struct {
     uint8_t sequence;
     bool reply_due;
     bool aside_due;
-    uint8_t aside[5]; /* the head of a reply that must not replace the stored one */
+    uint8_t aside[5];    /* the head of a reply that must not replace the stored one */
+    uint8_t aside_about; /* the body of a STATUS request */
     uint32_t reply_length;
     uint32_t frame_length;
     uint32_t frame_sent;
@@ -129,11 +166,64 @@ typedef struct {
     uint8_t frame[DIECAM_MAX_FRAME];
 } diecam_line;
 
+/* The axes' references, and their wiring. Each uint32_t has one bit per axis. */
+typedef struct {
+    uint32_t lost;
+    uint32_t described;     /* `channels` holds the scale in which its position is counted */
+    uint32_t described_now; /* in this session */
+    uint32_t alarms;
+    uint32_t brakes;
+    uint32_t limits;
+    uint8_t losses[DIECAM_MAX_AXES]; /* diecam_loss */
+    diecam_channel channels[DIECAM_MAX_AXES];
+} diecam_wiring;
+
+/* One bit per axis. */
+typedef struct {
+    uint32_t wanted;
+    uint32_t dropped; /* not to be turned on again in this configuration */
+    uint32_t waiting;
+    uint32_t wait_us[DIECAM_MAX_AXES];
+} diecam_power;
+
+/* The axes' inputs. One bit per axis. */
+typedef struct {
+    uint32_t alarms; /* as last read */
+    uint32_t home;
+    uint32_t failed;  /* by its alarm or its limit switch, in this configuration */
+    uint32_t dead;    /* by its alarm: it gets no more pulses */
+    uint32_t homing;  /* it may pass its limit switch */
+    uint32_t seeking; /* it stops when its home input has `seek_level` */
+    uint32_t seek_level;
+    int64_t found; /* where that last happened */
+} diecam_axis_inputs;
+
+enum { DIECAM_ENCODER_HISTORY = 64 };
+
+/* The line's inputs. */
+typedef struct {
+    uint32_t wired;   /* DIECAM_WIRED_* */
+    uint32_t signals; /* as last read */
+    uint32_t silent_ticks;
+    uint32_t readings[DIECAM_ENCODER_HISTORY];
+    uint32_t indexes; /* pulses since the encoder was last lost */
+    uint32_t index_encoder;
+    uint32_t index_step; /* counts between the last two pulses */
+    uint32_t marks;
+    uint32_t mark_encoder;
+    uint32_t mark_tick;
+    uint32_t mark_age;
+} diecam_line_inputs;
+
 typedef struct {
     /* For the board to read. */
     int32_t motion[DIECAM_MAX_AXES]; /* counts moved in this tick; a renaming is no motion */
     volatile uint32_t enabled;       /* the axes whose drives should be on */
     volatile uint32_t tick_hz;       /* the rate to tick at; changes only while nothing moves */
+    uint32_t brakes_open;
+    bool healthy;          /* no fault, and no lost reference: the line may run */
+    uint8_t switches_held; /* while this is not 0, the switch outputs are `held_levels` */
+    uint16_t held_levels;
 
     /* The rest is the device's own. */
     diecam_board board;
@@ -149,6 +239,10 @@ typedef struct {
     uint32_t previous[DIECAM_MAX_AXES];
     int64_t parked_master; /* where things stood when they were last placed */
     int64_t parked[DIECAM_MAX_AXES];
+    diecam_wiring wiring;
+    diecam_power power;
+    diecam_axis_inputs axis_inputs;
+    diecam_line_inputs line_inputs;
     diecam_job job;
     diecam_line line;
     diecam_upload upload;
@@ -159,6 +253,11 @@ typedef struct {
 
 /* ---- Before the first tick. `board` is copied; its name and memory must stay. */
 void diecam_device_init(diecam_device *device, const diecam_board *board);
+
+/* A board that keeps a word over a reset stores diecam_device_in_use there after each tick, and
+ * gives it to diecam_device_restarted after diecam_device_init. Those axes must then be homed. */
+uint32_t diecam_device_in_use(const diecam_device *device);
+void diecam_device_restarted(diecam_device *device, uint32_t axes);
 
 /* ---- The main loop. */
 

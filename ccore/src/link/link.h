@@ -20,6 +20,7 @@ void _ReadWriteBarrier(void);
 
 enum { MAX_ENCODED = DIECAM_MAX_MESSAGE + 5, HEAD = 4, REPLY_HEAD = 5, REPLY_BIT = 0x80 };
 enum { TARGET_CONFIG = 255, PLACED_MASTER = 1 << DIECAM_MAX_AXES };
+enum { EVERY_AXIS = PLACED_MASTER - 1 };
 enum { JOB_NONE = 0, JOB_POSTED = 1, JOB_APPLIED = 2, JOB_DONE = 3 };
 
 enum {
@@ -35,7 +36,12 @@ enum {
     REQUEST_STOP = 10,
     REQUEST_QUEUE = 11,
     REQUEST_POINTS = 12,
-    REQUEST_PLAY = 13
+    REQUEST_PLAY = 13,
+    REQUEST_STATUS = 14,
+    REQUEST_CHANNEL = 15,
+    REQUEST_REFERENCE = 16,
+    REQUEST_SEEK = 17,
+    REQUEST_POWER_OFF = 18
 };
 
 typedef enum {
@@ -98,6 +104,10 @@ static inline bool queue_in_use(const diecam_device *device) {
     return device->now == &device->queue.outputs;
 }
 
+static inline const diecam_fault_record *fault_record(const diecam_device *device) {
+    return queue_in_use(device) ? &device->queue.fault : &device->controller.fault;
+}
+
 /* frame.c */
 uint32_t diecam_crc32(uint32_t crc, const uint8_t *bytes, uint32_t count);
 /* Returns the length of the message, in parser->bytes, that this byte completes; else 0. */
@@ -128,6 +138,31 @@ void diecam_telemetry_sample(diecam_device *device, const diecam_outputs *now,
                              const diecam_inputs *inputs);
 void diecam_telemetry_reply(diecam_device *device);
 void diecam_telemetry_fault(diecam_device *device);
+
+/* status.c. Returns the length of the body, for an axis or for DIECAM_MASTER. */
+enum { LONGEST_STATUS = 100 };
+uint32_t diecam_status_body(const diecam_device *device, uint32_t about, uint8_t *body);
+
+/* references.c, in the tick or while it has no controller. An axis keeps its first cause. */
+void diecam_references_lose(diecam_device *device, uint32_t axes, diecam_loss cause);
+void diecam_references_set(diecam_device *device, uint32_t axes, uint32_t cause);
+void diecam_references_describe(diecam_device *device, uint32_t axis,
+                                const diecam_channel *channel);
+void diecam_references_configure(diecam_device *device, bool forget);
+void diecam_references_after_fault(diecam_device *device, const diecam_inputs *inputs);
+
+/* power.c */
+void diecam_power_step(diecam_device *device, const diecam_outputs *now);
+void diecam_power_off(diecam_device *device, uint32_t axes);
+/* Whether a brake that is to open has not yet had its time. */
+bool diecam_power_holds(const diecam_device *device);
+
+/* axis_inputs.c. The first returns the axes that have failed. */
+uint32_t diecam_axis_inputs_read(diecam_device *device, const diecam_inputs *inputs);
+void diecam_axis_inputs_after_step(diecam_device *device, const diecam_outputs *now);
+
+/* line_inputs.c. Returns the signals to add. */
+uint32_t diecam_line_inputs_read(diecam_device *device, const diecam_inputs *inputs);
 
 /* tick.c */
 bool diecam_at_rest(const diecam_outputs *now);

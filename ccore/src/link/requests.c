@@ -8,7 +8,9 @@ static const uint8_t body_length[] = {
     [REQUEST_BEGIN] = 9,      [REQUEST_DATA] = ANY_LENGTH,
     [REQUEST_CONFIGURE] = 12, [REQUEST_COMMAND] = sizeof(diecam_command),
     [REQUEST_QUEUE] = 8,      [REQUEST_POINTS] = ANY_LENGTH,
-    [REQUEST_PLAY] = 0};
+    [REQUEST_STATUS] = 1,     [REQUEST_CHANNEL] = 4 + sizeof(diecam_channel),
+    [REQUEST_REFERENCE] = 8,  [REQUEST_SEEK] = 8,
+    [REQUEST_POWER_OFF] = 4};
 
 void diecam_reply_add(diecam_device *device, uint32_t value, uint32_t bytes) {
     for (uint32_t i = 0; i < bytes; i++) {
@@ -51,6 +53,7 @@ static bool in_order(const diecam_device *device, uint32_t request) {
     case REQUEST_STAGE:
     case REQUEST_COMMAND:
     case REQUEST_QUEUE:
+    case REQUEST_SEEK:
         return device->now == &device->controller.outputs;
     case REQUEST_POINTS:
     case REQUEST_PLAY:
@@ -64,7 +67,7 @@ link_result diecam_request_start(diecam_device *device, uint32_t request, const 
                                  uint32_t length) {
     diecam_job *job = &device->job;
     link_result result = RESULT_OK;
-    if (request < REQUEST_OPEN || request > REQUEST_PLAY) {
+    if (request < REQUEST_OPEN || request > REQUEST_POWER_OFF) {
         return RESULT_UNKNOWN;
     }
     if (body_length[request] != ANY_LENGTH && body_length[request] != length) {
@@ -73,9 +76,9 @@ link_result diecam_request_start(diecam_device *device, uint32_t request, const 
     if (!in_order(device, request)) {
         return RESULT_OUT_OF_ORDER;
     }
-    if (request == REQUEST_CONFIGURE || request == REQUEST_QUEUE) {
+    if (body_length[request] != ANY_LENGTH && length >= 4) {
         job->arguments[0] = get32(body);
-        job->arguments[1] = get32(body + 4);
+        job->arguments[1] = length >= 8 ? get32(body + 4) : 0;
     }
     switch (request) {
     case REQUEST_POLL:
@@ -103,6 +106,27 @@ link_result diecam_request_start(diecam_device *device, uint32_t request, const 
         break;
     case REQUEST_COMMAND:
         diecam_link_copy(&job->command, body, sizeof job->command);
+        break;
+    case REQUEST_CHANNEL:
+        if (job->arguments[0] >= device->board.max_axes && job->arguments[0] != DIECAM_MASTER) {
+            return RESULT_BEYOND_BOARD;
+        }
+        diecam_link_copy(&job->channel, body + 4, sizeof job->channel);
+        if ((job->channel.wired & DIECAM_WIRED_BRAKE) &&
+            job->arguments[0] >= device->board.max_brakes) {
+            return RESULT_BEYOND_BOARD;
+        }
+        break;
+    case REQUEST_REFERENCE:
+    case REQUEST_POWER_OFF:
+        if (job->arguments[0] > EVERY_AXIS || job->arguments[1] > DIECAM_LOSS_POWER_OFF) {
+            return RESULT_MALFORMED;
+        }
+        break;
+    case REQUEST_SEEK:
+        if (job->arguments[0] >= device->controller.config.axis_count || job->arguments[1] > 1) {
+            return RESULT_MALFORMED;
+        }
         break;
     case REQUEST_OPEN:
     case REQUEST_QUEUE: /* the queue takes over the memory that an upload would write to */
@@ -142,10 +166,10 @@ static link_result configure(diecam_device *device) {
         device->now = device->paused;
         return diecam_reply_refusal(device, status, DIECAM_MASTER, 0);
     }
-    if (device->job.arguments[2] & CONFIGURE_FORGET) {
-        device->known = 0;
-        device->parked_master = 0;
-    }
+    diecam_references_configure(device, device->job.arguments[2] & CONFIGURE_FORGET);
+    diecam_axis_inputs *inputs = &device->axis_inputs;
+    inputs->failed = inputs->dead = inputs->homing = inputs->seeking = 0;
+    device->power.dropped = 0;
     device->placed = 0;
     device->timeout_ticks = device->job.arguments[0];
     device->tick_hz = (uint32_t)config->tick_hz;

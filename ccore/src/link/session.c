@@ -41,7 +41,8 @@ void diecam_device_receive(diecam_device *device, uint8_t byte) {
     }
     uint8_t request = message[0], sequence = message[1];
     uint16_t session = (uint16_t)(message[2] | message[3] << 8);
-    if (request == REQUEST_HELLO) {
+    if (request == REQUEST_HELLO || (request == REQUEST_STATUS && length == HEAD + 1)) {
+        line->aside_about = message[HEAD];
         reply_aside(line, message, RESULT_OK);
         return;
     }
@@ -95,11 +96,13 @@ static uint32_t next_frame(diecam_device *device) {
         return diecam_frame_encode(line->reply, line->reply_length, line->frame);
     }
     if (line->aside_due) {
-        uint8_t message[REPLY_HEAD + 29 + DIECAM_MAX_NAME];
+        uint8_t message[REPLY_HEAD + LONGEST_STATUS]; /* HELLO's reply is shorter */
         uint32_t length = REPLY_HEAD;
         line->aside_due = false;
         diecam_link_copy(message, line->aside, REPLY_HEAD);
-        if (message[HEAD] == RESULT_OK) {
+        if (message[HEAD] == RESULT_OK && message[0] == (REQUEST_STATUS | REPLY_BIT)) {
+            length += diecam_status_body(device, line->aside_about, message + REPLY_HEAD);
+        } else if (message[HEAD] == RESULT_OK) {
             length += describe(device, message + REPLY_HEAD);
         }
         return diecam_frame_encode(message, length, line->frame);

@@ -101,8 +101,7 @@ void diecam_telemetry_reply(diecam_device *device) {
 }
 
 void diecam_telemetry_fault(diecam_device *device) {
-    const diecam_fault_record *record =
-        queue_in_use(device) ? &device->queue.fault : &device->controller.fault;
+    const diecam_fault_record *record = fault_record(device);
     /* A record is written once, in one tick, and only a request clears it. So one with a reason is
      * stable, and one without is of no interest. */
     bool latched = record->reason != DIECAM_FAULT_NONE;

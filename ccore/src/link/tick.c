@@ -1,6 +1,8 @@
 /* The tick's side of the device. Only this side ever calls a running controller or queue. */
 #include "link.h"
 
+enum { SWITCH_DELAY_TICKS = 3 }; /* from coupling until the outputs show the new levels */
+
 bool diecam_at_rest(const diecam_outputs *now) {
     return now->master_state == DIECAM_MASTER_RESTING && !now->moving && (!now->busy || now->fault);
 }
@@ -19,7 +21,15 @@ static void lose_host(diecam_device *device, const diecam_outputs *now) {
     }
 }
 
+static bool starts_motion(uint32_t op) {
+    return op == DIECAM_OP_RUN || op == DIECAM_OP_MOVE || op == DIECAM_OP_JOG ||
+           op == DIECAM_OP_CAM_IN || op == DIECAM_OP_MOVE_AXIS;
+}
+
 static diecam_status command(diecam_device *device, const diecam_command *order) {
+    if (starts_motion(order->op) && diecam_power_holds(device)) {
+        return DIECAM_BUSY;
+    }
     diecam_status status = diecam_controller_command(&device->controller, order);
     if (status != DIECAM_OK) {
         device->job.axis = device->controller.refused_axis;
@@ -47,17 +57,50 @@ static diecam_status start_queue(diecam_device *device) {
     return status;
 }
 
+/* The requests that need a machine at rest. */
+static void commission(diecam_device *device) {
+    const diecam_job *job = &device->job;
+    uint32_t first = job->arguments[0], second = job->arguments[1];
+    if (job->request == REQUEST_REFERENCE) {
+        diecam_references_set(device, first, second);
+        device->axis_inputs.homing &= ~first;
+    } else if (job->request == REQUEST_POWER_OFF) {
+        diecam_power_off(device, first);
+    } else if (job->request == REQUEST_SEEK) {
+        device->axis_inputs.seeking = device->axis_inputs.homing = 1u << first;
+        device->axis_inputs.seek_level = second << first;
+    } else if (first < DIECAM_MAX_AXES) {
+        diecam_references_describe(device, first, &job->channel);
+    } else {
+        device->line_inputs.wired = job->channel.wired;
+    }
+}
+
 static diecam_status do_job(diecam_device *device, const diecam_outputs *now) {
     static const diecam_command stop = {DIECAM_OP_STOP, 0, 0, 0, 0, 0};
     diecam_job *job = &device->job;
     switch (job->request) {
     case REQUEST_OPEN:
         lose_host(device, now);
+        device->wiring.described_now = device->line_inputs.wired = 0;
+        return DIECAM_OK;
+    case REQUEST_CHANNEL:
+    case REQUEST_REFERENCE:
+    case REQUEST_SEEK:
+    case REQUEST_POWER_OFF:
+        if (now && !diecam_at_rest(now)) {
+            return DIECAM_BUSY;
+        }
+        commission(device);
         return DIECAM_OK;
     case REQUEST_CONFIGURE:
         if (now && !diecam_at_rest(now)) {
             return DIECAM_BUSY;
         }
+        if (!device->switches_held) {
+            device->held_levels = now ? now->switches : 0;
+        }
+        device->switches_held = SWITCH_DELAY_TICKS;
         device->paused = now;
         device->now = NULL;
         return DIECAM_OK;
@@ -69,7 +112,7 @@ static diecam_status do_job(diecam_device *device, const diecam_outputs *now) {
     case REQUEST_QUEUE:
         return start_queue(device);
     case REQUEST_PLAY:
-        return diecam_queue_play(&device->queue);
+        return diecam_power_holds(device) ? DIECAM_BUSY : diecam_queue_play(&device->queue);
     default:
         if (queue_in_use(device)) {
             diecam_queue_stop(&device->queue);
@@ -136,20 +179,55 @@ IN_TICK bool is_due(diecam_device *device) {
            diecam_controller_prepare(&device->controller, &device->job.command);
 }
 
+/* A new configuration knows neither the master's angle nor the cams, so its switches would drop,
+ * or come on, while the machine stands still. */
+static void release_switches(diecam_device *device, const diecam_outputs *now) {
+    bool coupled = now->coupled && !(device->placed & EVERY_AXIS & ~(uint32_t)now->coupled);
+    bool driven = now->master_velocity != 0.0f && now->master_state < DIECAM_MASTER_SETTLING;
+    if (driven) {
+        device->switches_held = 0;
+    } else if (coupled && now->master_state != DIECAM_MASTER_SETTLING) {
+        device->switches_held--;
+    }
+}
+
+/* The caller's inputs are left as they were, because a board may set only those that change. */
+static void step(diecam_device *device, const diecam_outputs *now, diecam_inputs *inputs,
+                 uint32_t more_signals, uint32_t more_failed) {
+    uint32_t signals = inputs->signals;
+    uint16_t failed = inputs->failed;
+    inputs->signals |= more_signals;
+    inputs->failed |= (uint16_t)more_failed;
+    if (now == &device->controller.outputs) {
+        diecam_controller_step(&device->controller, inputs);
+    } else {
+        diecam_queue_step(&device->queue, inputs);
+    }
+    inputs->signals = signals;
+    inputs->failed = failed;
+}
+
 const diecam_outputs *diecam_device_tick(diecam_device *device, diecam_inputs *inputs) {
     const diecam_outputs *now = device->now;
     diecam_telemetry *telemetry = &device->telemetry;
     diecam_job *job = &device->job;
     device->ticks++;
+    uint32_t signals = diecam_line_inputs_read(device, inputs);
+    /* The main loop is setting up a new configuration, and owns all that this resets. */
+    bool paused = !now && job->state != JOB_NONE && job->request == REQUEST_CONFIGURE;
+    uint32_t failed = paused ? 0u : diecam_axis_inputs_read(device, inputs);
     if (now) {
         inputs->feedback &= (uint16_t)device->placed;
         watch_host(device, now);
-        if (now == &device->controller.outputs) {
-            diecam_controller_step(&device->controller, inputs);
-        } else {
-            diecam_queue_step(&device->queue, inputs);
-        }
+        step(device, now, inputs, signals, failed);
         publish(device, now);
+        diecam_axis_inputs_after_step(device, now);
+        if (now->fault) {
+            diecam_references_after_fault(device, inputs);
+        }
+        if (device->switches_held) {
+            release_switches(device, now);
+        }
         device->placed |= now->moving | (now->coupled ? (uint32_t)PLACED_MASTER : 0u);
     } else {
         for (uint32_t i = 0; i < DIECAM_MAX_AXES; i++) {
@@ -174,9 +252,11 @@ const diecam_outputs *diecam_device_tick(diecam_device *device, diecam_inputs *i
         }
     }
     if (now) {
-        uint32_t known = device->known | (device->placed & (PLACED_MASTER - 1u));
-        device->known = known;
-        device->enabled |= known;
+        device->known |= device->placed & EVERY_AXIS;
+    }
+    if (!paused) {
+        diecam_power_step(device, now);
+        device->healthy = !(now && now->fault) && !device->wiring.lost;
     }
     return now;
 }

@@ -7,6 +7,17 @@
 #include "edges.h"
 #include "steps.h"
 
+/* The bits of board_inputs. A contact that is open counts as 1. */
+enum {
+    INPUT_STOP = 1,
+    INPUT_ENCODER_FAULT = 2,
+    FIRST_ALARM_INPUT = 2,
+    FIRST_HOME_INPUT = FIRST_ALARM_INPUT + BOARD_AXES,
+    BOARD_INPUTS = FIRST_HOME_INPUT + BOARD_AXES
+};
+
+typedef enum { STARTED_BY_POWER, STARTED_BY_RESET, STARTED_UNKNOWN } board_start_cause;
+
 /* ---- The board calls these. */
 
 _Noreturn void firmware_main(void);
@@ -16,7 +27,7 @@ void firmware_tick(void);
 
 /* Starts the clocks, the UART and the watchdog, with every output off. Sets `name` and `flags`.
  * A board that reports DIECAM_BOARD_EMULATED must leave its pins alone: a host runs it unarmed. */
-void board_start(diecam_board *about);
+board_start_cause board_start(diecam_board *about);
 void board_start_ticks(uint32_t tick_hz);
 
 /* ---- The main loop. */
@@ -34,6 +45,12 @@ void board_idle(void);
 /* Takes effect when the present tick ends. */
 void board_retime(uint32_t tick_hz);
 void board_enable(uint32_t axes);
+void board_brakes(uint32_t open);
+/* The output for the line's stop circuit. It must be off in a reset. */
+void board_healthy(bool healthy);
+uint32_t board_inputs(void);
+/* Adds the index pulse and the mark that have come since the last call, with their signals. */
+void board_captures(diecam_inputs *inputs);
 void board_direction(uint32_t axis, bool forward);
 /* Sets the levels now and plays the edges. The plan stays until the next call. */
 void board_switches(const edge_plan *plan);
@@ -43,7 +60,6 @@ void board_switches(const edge_plan *plan);
 /* Whether the next tick is due already. */
 static inline bool board_tick_is_late(void);
 static inline uint32_t board_encoder(void);
-static inline bool board_stop_is_open(void);
 /* Whether the last train, if there was one, has gone out in full, and not a pulse more. */
 static inline bool board_train_is_done(uint32_t axis);
 /* `pulses` periods from now, each low for its first half and high for its second. */

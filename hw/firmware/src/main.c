@@ -3,24 +3,34 @@
  * A tick first sends out what earlier ticks worked out, so the pins do not jitter with the work.
  * The pulses up to setpoint k go out in tick k + 1, and so reach it as tick k + 2 starts. The
  * switches wait for as long, and keep their timing against the axes. */
+#include <stddef.h>
+
 #include "board.h"
+#include "contacts.h"
 
 /* An emulator has no pins to run short of. */
 enum { EMULATED_MIN_TICK_HZ = 20 };
-/* The stop input must be open for this share of a second, and at least two readings. */
-enum { STOP_FILTER_HZ = 1000 };
+enum { BOARD_AXIS_BITS = (1 << BOARD_AXES) - 1 };
 
 static diecam_device device;
 static diecam_segment tables[BOARD_TABLE_SEGMENTS];
 static diecam_inputs inputs;
 
+/* The axes in use. A reset leaves this alone, and the check tells it from what power-on leaves. */
+#define KEPT_KEY 0x64696563u
+__attribute__((section(".noinit"))) static volatile struct {
+    uint32_t axes, check;
+} kept;
+
 static struct {
     bool wired;
+    bool healthy;
     uint32_t tick_hz;
     uint32_t tick_counts;
     uint32_t enabled;
     uint32_t used; /* axes, up to the last that has been enabled */
-    uint32_t stop_ticks;
+    uint32_t brakes_open;
+    contacts contacts;
     uint32_t overdue; /* the axes whose trains were not done a tick ago */
     step_timing timing;
     step_axis axes[BOARD_AXES];
@@ -68,18 +78,16 @@ static void before_step(void) {
     board_switches(pins.playing);
     inputs.encoder = board_encoder();
     send_steps();
-    inputs.signals = 0;
-    if (!board_stop_is_open()) {
-        pins.stop_ticks = 0;
-    } else if (pins.stop_ticks * STOP_FILTER_HZ < pins.tick_hz) {
-        pins.stop_ticks++;
-    } else {
-        inputs.signals = DIECAM_SIGNAL_STOP;
-    }
+    uint32_t open = contacts_filter(&pins.contacts, board_inputs(), pins.tick_hz);
+    inputs.signals = (open & INPUT_STOP ? DIECAM_SIGNAL_STOP : 0u) |
+                     (open & INPUT_ENCODER_FAULT ? DIECAM_SIGNAL_ENCODER_LOST : 0u);
+    inputs.alarms = open >> FIRST_ALARM_INPUT & BOARD_AXIS_BITS;
+    inputs.home = open >> FIRST_HOME_INPUT & BOARD_AXIS_BITS;
+    board_captures(&inputs);
 }
 
 static void after_step(const diecam_outputs *outputs) {
-    uint32_t enabled = device.enabled & ((1u << BOARD_AXES) - 1u);
+    uint32_t enabled = device.enabled & BOARD_AXIS_BITS;
     if (enabled != pins.enabled) {
         pins.enabled = enabled;
         board_enable(enabled);
@@ -87,10 +95,39 @@ static void after_step(const diecam_outputs *outputs) {
             pins.axes[pins.used++] = STEP_AXIS_AT_REST;
         }
     }
-    edges_plan(pins.after, outputs, pins.tick_counts);
+    if (device.brakes_open != pins.brakes_open) {
+        pins.brakes_open = device.brakes_open;
+        board_brakes(pins.brakes_open);
+    }
+    if (device.healthy != pins.healthy) {
+        pins.healthy = device.healthy;
+        board_healthy(pins.healthy);
+    }
+    edges_plan(pins.after, device.switches_held ? NULL : outputs, pins.tick_counts);
+    if (device.switches_held) {
+        pins.after->levels = device.held_levels;
+    }
     if (pins.overdue || board_tick_is_late()) {
         diecam_device_fault(&device, DIECAM_FAULT_TICK_OVERRUN, DIECAM_MASTER);
     }
+}
+
+static void keep_axes_in_use(void) {
+    uint32_t axes = diecam_device_in_use(&device);
+    if (axes != kept.axes || kept.check != (axes ^ KEPT_KEY)) {
+        kept.axes = axes;
+        kept.check = axes ^ KEPT_KEY;
+    }
+}
+
+static uint32_t axes_in_use_before(board_start_cause cause) {
+    if (cause == STARTED_BY_POWER) {
+        return 0;
+    }
+    if (kept.check == (kept.axes ^ KEPT_KEY)) {
+        return kept.axes;
+    }
+    return cause == STARTED_BY_RESET ? BOARD_AXIS_BITS : 0u;
 }
 
 void firmware_tick(void) {
@@ -98,6 +135,7 @@ void firmware_tick(void) {
         before_step();
     }
     const diecam_outputs *outputs = diecam_device_tick(&device, &inputs);
+    keep_axes_in_use();
     if (pins.wired) {
         after_step(outputs);
     }
@@ -109,7 +147,7 @@ void firmware_tick(void) {
 
 static void start(void) {
     static diecam_board about;
-    board_start(&about);
+    board_start_cause cause = board_start(&about);
     pins.wired = !(about.flags & DIECAM_BOARD_EMULATED);
     about.max_axes = pins.wired ? BOARD_AXES : DIECAM_MAX_AXES;
     about.max_switches = pins.wired ? BOARD_SWITCHES : DIECAM_MAX_SWITCHES;
@@ -117,9 +155,11 @@ static void start(void) {
     about.max_tick_hz = BOARD_MAX_TICK_HZ;
     about.max_counts_per_s =
         pins.wired ? steps_per_s(BOARD_TIMER_HZ, BOARD_MAX_TICK_HZ, DIECAM_STEP_HZ) : 0;
+    about.max_brakes = pins.wired ? BOARD_BRAKES : DIECAM_MAX_AXES;
     about.memory = tables;
     about.memory_segments = BOARD_TABLE_SEGMENTS;
     diecam_device_init(&device, &about);
+    diecam_device_restarted(&device, axes_in_use_before(cause));
     pins.playing = &pins.plans[0];
     pins.next = &pins.plans[1];
     pins.after = &pins.plans[2];

@@ -7,6 +7,7 @@ enum { FLASH_WAIT_STATES = 5, PLL_CLOCK = 2, DIVIDE_BY_2 = 4, DIVIDE_BY_4 = 5 };
 enum { WATCHDOG_START = 0xCCCC, WATCHDOG_UNLOCK = 0x5555, WATCHDOG_FEED = 0xAAAA };
 enum { WATCHDOG_COUNTS = 400 }; /* of 32 kHz / 4: 50 ms */
 enum { PATIENCE = 200000 };     /* readings: about 0.1 s on the 16 MHz that the chip starts with */
+enum { ROUNDS_PER_MS = 2000 };  /* of an empty loop, on that clock */
 
 static bool emulated;
 
@@ -31,11 +32,21 @@ static void insist(const reg *status, uint32_t mask, uint32_t value) {
     }
 }
 
+/* On external power, the ST-LINK's clock can come some 2 s after ours. This waits for about 3 s. */
+__attribute__((noinline)) static bool st_link_clock_comes(void) {
+    for (uint32_t ms = 0; ms < 3000 && !(RCC->CR & RCC_CR_HSERDY); ms++) {
+        IWDG->KR = WATCHDOG_FEED;
+        for (volatile uint32_t left = ROUNDS_PER_MS; left; left--) {
+        }
+    }
+    return RCC->CR & RCC_CR_HSERDY;
+}
+
 /* From the ST-LINK's 8 MHz, or else from the internal 16 MHz. Returns whether it is the first. */
 static bool start_clocks(void) {
     RCC->CR |= RCC_CR_HSEBYP;
     RCC->CR |= RCC_CR_HSEON;
-    bool external = comes_true(&RCC->CR, RCC_CR_HSERDY, RCC_CR_HSERDY);
+    bool external = st_link_clock_comes();
     if (!external) {
         RCC->CR &= ~RCC_CR_HSEON;
     }
@@ -60,13 +71,12 @@ static void start_uart(void) {
     interrupt_enable(USART2_IRQ);
 }
 
-static const char *start_chip(void) {
-    uint32_t cause = RCC->CSR;
+static const char *start_chip(uint32_t cause) {
     RCC->CSR = cause | RCC_CSR_RMVF;
     IWDG->KR = WATCHDOG_START; /* with 0.5 s at first, which covers the wait for the clocks */
     bool external = start_clocks();
     RCC->AHB1ENR |= RCC_AHB1ENR_GPIOAEN | RCC_AHB1ENR_GPIOBEN | RCC_AHB1ENR_GPIOCEN |
-                    RCC_AHB1ENR_DMA1EN | RCC_AHB1ENR_DMA2EN;
+                    RCC_AHB1ENR_GPIODEN | RCC_AHB1ENR_DMA1EN | RCC_AHB1ENR_DMA2EN;
     RCC->APB1ENR |= RCC_APB1ENR_TIM2EN | RCC_APB1ENR_TIM3EN | RCC_APB1ENR_TIM4EN |
                     RCC_APB1ENR_TIM5EN | RCC_APB1ENR_USART2EN;
     RCC->APB2ENR |= RCC_APB2ENR_TIM1EN | RCC_APB2ENR_TIM8EN | RCC_APB2ENR_TIM9EN;
@@ -75,22 +85,32 @@ static const char *start_chip(void) {
     pin_set_up(GPIOA, UART_TX_PIN, PIN_ALTERNATE, PULL_UP, UART_FUNCTION);
     pin_set_up(GPIOA, UART_RX_PIN, PIN_ALTERNATE, PULL_UP, UART_FUNCTION);
     pins_start();
+    inputs_start();
     IWDG->KR = WATCHDOG_UNLOCK;
     IWDG->RLR = WATCHDOG_COUNTS;
     IWDG->KR = WATCHDOG_FEED;
     if (cause & RCC_CSR_WDGRSTF) {
         return "Nucleo-F446RE, after a watchdog reset";
     }
+    if (cause & RCC_CSR_SFTRSTF) {
+        return "Nucleo-F446RE, after a software reset";
+    }
     return external ? "Nucleo-F446RE" : "Nucleo-F446RE, on its RC oscillator";
 }
 
-void board_start(diecam_board *about) {
+board_start_cause board_start(diecam_board *about) {
+    uint32_t cause = RCC->CSR;
     /* Neither can be 0 on silicon: the clock that runs this code shows as ready in the first, and
      * the second names the chip. */
     emulated = RCC->CR == 0 && DBG->IDCODE == 0;
-    about->name = emulated ? "Nucleo-F446RE firmware in QEMU" : start_chip();
+    about->name = emulated ? "Nucleo-F446RE firmware in QEMU" : start_chip(cause);
     about->flags = emulated ? DIECAM_BOARD_EMULATED : DIECAM_BOARD_ENCODER;
     start_uart();
+    if (emulated) {
+        return STARTED_UNKNOWN;
+    }
+    /* A brown-out alone sets only its own flag, and counts as a reset. */
+    return cause & RCC_CSR_PORRSTF ? STARTED_BY_POWER : STARTED_BY_RESET;
 }
 
 void board_retime(uint32_t tick_hz) {

@@ -5,6 +5,7 @@
 enum {
     BOARD_AXES = 5, /* one timer with a DMA request each */
     BOARD_SWITCHES = 6,
+    BOARD_BRAKES = 4,
     BOARD_TABLE_SEGMENTS = 384,
     BOARD_MIN_TICK_HZ = 1000,
     BOARD_MAX_TICK_HZ = 10000,

@@ -11,7 +11,6 @@
 #include "board_limits.h"
 #include "registers.h"
 
-enum { STOP_PIN = 10 }; /* port A */
 enum { LONGEST_TRAIN = DIECAM_STEP_HZ / BOARD_MIN_TICK_HZ };
 
 typedef struct {
@@ -36,10 +35,6 @@ static inline bool board_tick_is_late(void) {
 
 static inline uint32_t board_encoder(void) {
     return TIM5->CNT;
-}
-
-static inline bool board_stop_is_open(void) {
-    return GPIOA->IDR >> STOP_PIN & 1u;
 }
 
 /* A timer that was stopped too late has raised its output once more. */

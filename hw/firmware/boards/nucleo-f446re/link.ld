@@ -12,6 +12,7 @@ SECTIONS
 {
     .text : { KEEP(*(.vectors)) *(.text .text.*) *(.rodata .rodata.*) . = ALIGN(4); } > FLASH
     .stack (NOLOAD) : { . += 2048; stack_top = .; } > RAM
+    .noinit (NOLOAD) : { *(.noinit) } > RAM
     .bss (NOLOAD) : { bss_start = .; *(.bss .bss.* COMMON) . = ALIGN(4); bss_end = .; } > RAM
     .data : { data_start = .; *(.data .data.*) . = ALIGN(4); data_end = .; } > RAM AT > FLASH
     data_image = LOADADDR(.data);

@@ -18,8 +18,11 @@ const channel channels[BOARD_AXES] = {
 
 enum { FIRST_SWITCH_PIN = 0, FIRST_ENABLE_PIN = 8 };                 /* port C */
 enum { ENCODER_A_PIN = 0, ENCODER_B_PIN = 1, ENCODER_FUNCTION = 2 }; /* port A */
+enum { HEALTHY_PIN = 5 }; /* port A, with the green LED */
 enum { LOW_THEN_HIGH = 7, QUADRATURE = 3, OWN_INPUT = 1, MEDIUM_SPEED = 1 };
 enum { ENCODER_FILTER = 6 }; /* 6 equal samples at 21 MHz: 0.29 us */
+
+static const gpio_pin brake_pins[BOARD_BRAKES] = {{GPIOA, 7}, {GPIOC, 7}, {GPIOB, 2}, {GPIOD, 2}};
 
 volatile uint16_t run_words[LONGEST_TRAIN];
 
@@ -78,7 +81,10 @@ void pins_start(void) {
     for (uint32_t i = 0; i < BOARD_SWITCHES; i++) {
         pin_set_up(GPIOC, FIRST_SWITCH_PIN + i, PIN_OUTPUT, PULL_NONE, 0);
     }
-    pin_set_up(GPIOA, STOP_PIN, PIN_INPUT, PULL_UP, 0);
+    for (uint32_t i = 0; i < BOARD_BRAKES; i++) {
+        pin_set_up(brake_pins[i].port, brake_pins[i].number, PIN_OUTPUT, PULL_NONE, 0);
+    }
+    pin_set_up(GPIOA, HEALTHY_PIN, PIN_OUTPUT, PULL_NONE, 0);
     pin_set_up(GPIOA, ENCODER_A_PIN, PIN_ALTERNATE, PULL_UP, ENCODER_FUNCTION);
     pin_set_up(GPIOA, ENCODER_B_PIN, PIN_ALTERNATE, PULL_UP, ENCODER_FUNCTION);
     TIM5->CCMR1 = OWN_INPUT * (TIM_CCMR1_CC1S | TIM_CCMR1_CC2S) |
@@ -94,6 +100,8 @@ void pins_start(void) {
 }
 
 void pins_off(void) {
+    board_brakes(0);
+    board_healthy(false);
     GPIOC->BSRR = 0xFFFF0000u;
     for (uint32_t i = 0; i < BOARD_AXES; i++) {
         channels[i].timer->CCER = 0;
@@ -102,6 +110,16 @@ void pins_off(void) {
 
 void board_enable(uint32_t axes) {
     write_pins(GPIOC, FIRST_ENABLE_PIN, BOARD_AXES, axes);
+}
+
+void board_brakes(uint32_t open) {
+    for (uint32_t i = 0; i < BOARD_BRAKES; i++) {
+        write_pins(brake_pins[i].port, brake_pins[i].number, 1, open >> i);
+    }
+}
+
+void board_healthy(bool healthy) {
+    write_pins(GPIOA, HEALTHY_PIN, 1, healthy);
 }
 
 void board_direction(uint32_t axis, bool forward) {

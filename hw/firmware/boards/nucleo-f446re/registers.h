@@ -37,6 +37,10 @@ typedef struct {
 } dma_registers;
 
 typedef struct {
+    reg IMR, EMR, RTSR, FTSR, SWIER, PR;
+} exti_registers;
+
+typedef struct {
     reg KR, PR, RLR;
 } iwdg_registers;
 
@@ -52,17 +56,19 @@ typedef struct {
 #define USART2 ((usart_registers *)0x40004400u)
 #define TIM1 ((timer_registers *)0x40010000u)
 #define TIM8 ((timer_registers *)0x40010400u)
+#define EXTI ((exti_registers *)0x40013C00u)
 #define TIM9 ((timer_registers *)0x40014000u)
 #define GPIOA ((gpio_registers *)0x40020000u)
 #define GPIOB ((gpio_registers *)0x40020400u)
 #define GPIOC ((gpio_registers *)0x40020800u)
+#define GPIOD ((gpio_registers *)0x40020C00u)
 #define RCC ((rcc_registers *)0x40023800u)
 #define FLASH ((flash_registers *)0x40023C00u)
 #define DMA1 ((dma_registers *)0x40026000u)
 #define DMA2 ((dma_registers *)0x40026400u)
 #define DBG ((dbg_registers *)0xE0042000u)
 
-enum { TIM1_BRK_TIM9_IRQ = 24, USART2_IRQ = 38 };
+enum { EXTI4_IRQ = 10, EXTI9_5_IRQ = 23, TIM1_BRK_TIM9_IRQ = 24, USART2_IRQ = 38 };
 
 /* Each is the lowest bit of its field: multiply it by the field's value. */
 #define RCC_CR_HSEON (1u << 16)
@@ -82,6 +88,7 @@ enum { TIM1_BRK_TIM9_IRQ = 24, USART2_IRQ = 38 };
 #define RCC_AHB1ENR_GPIOAEN (1u << 0)
 #define RCC_AHB1ENR_GPIOBEN (1u << 1)
 #define RCC_AHB1ENR_GPIOCEN (1u << 2)
+#define RCC_AHB1ENR_GPIODEN (1u << 3)
 #define RCC_AHB1ENR_DMA1EN (1u << 21)
 #define RCC_AHB1ENR_DMA2EN (1u << 22)
 #define RCC_APB1ENR_TIM2EN (1u << 0)
@@ -93,6 +100,8 @@ enum { TIM1_BRK_TIM9_IRQ = 24, USART2_IRQ = 38 };
 #define RCC_APB2ENR_TIM8EN (1u << 1)
 #define RCC_APB2ENR_TIM9EN (1u << 16)
 #define RCC_CSR_RMVF (1u << 24)
+#define RCC_CSR_PORRSTF (1u << 27)
+#define RCC_CSR_SFTRSTF (1u << 28)
 #define RCC_CSR_WDGRSTF (1u << 29)
 #define FLASH_ACR_LATENCY (1u << 0)
 #define FLASH_ACR_PRFTEN (1u << 8)
@@ -140,6 +149,7 @@ enum { TIM1_BRK_TIM9_IRQ = 24, USART2_IRQ = 38 };
 #define SCB_CPACR (*(reg *)0xE000ED88u)
 
 #define SYST_RUN_ON_CORE_CLOCK 7u
+#define SYST_COUNTED_TO_ZERO (1u << 16)
 #define SCB_SYSTICK_PENDING (1u << 26)
 #define SCB_SYSTICK_PRIORITY (1u << 24)
 #define SCB_REQUEST_RESET 0x05FA0004u

@@ -14,7 +14,9 @@ __attribute__((section(".vectors"), used)) static const struct {
     void (*handlers[FIRST_IRQ + USART2_IRQ])(void); /* from exception 1 on */
 } vectors = {stack_top,
              {reset, board_halt /* NMI: the clock has failed */, board_halt /* every fault */,
-              [SYSTICK - 1] = firmware_tick, [FIRST_IRQ + TIM1_BRK_TIM9_IRQ - 1] = edge_interrupt,
+              [SYSTICK - 1] = firmware_tick, [FIRST_IRQ + EXTI4_IRQ - 1] = index_interrupt,
+              [FIRST_IRQ + EXTI9_5_IRQ - 1] = mark_interrupt,
+              [FIRST_IRQ + TIM1_BRK_TIM9_IRQ - 1] = edge_interrupt,
               [FIRST_IRQ + USART2_IRQ - 1] = uart_interrupt}};
 
 _Noreturn void reset(void) {
