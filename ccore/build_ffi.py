@@ -28,6 +28,7 @@ def declarations(header: Path, seen: set[Path]) -> str:
     text = re.sub(r"/\*.*?\*/|//[^\n]*", "", text, flags=re.DOTALL)
     text = re.sub(r"#ifdef __cplusplus.*?#endif", "", text, flags=re.DOTALL)
     # cffi has no preprocessor, so this expands the macro of controller.h.
+    text = re.sub(r"DIECAM_RENAMED\((\w+), (\w+), reserved\);", r"\1 \2;", text)
     text = re.sub(r"DIECAM_RENAMED\((\w[\w ]*), (\w+), (\w+)\);", r"union { \1 \2; \1 \3; };", text)
     lines = []
     for line in text.splitlines():

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from diecam.cli.messages import with_options
 from diecam.cli.terminal import say, say_json, say_table, tell
 from diecam.errors import LinkError
 
@@ -48,7 +49,7 @@ ClearFaults = Annotated[
 ]
 PowerOff = Annotated[
     bool,
-    typer.Option("--power-off", help="Drives: turn them off after the run. A raised load falls."),
+    typer.Option("--power-off", help="Turn the drives off afterwards. A load without a brake falls."),
 ]
 Record = Annotated[
     Path | None,
@@ -132,7 +133,7 @@ def say_plan(steps: Sequence[str]) -> None:
     """Print the steps of a run, with numbers."""
     say("Plan:")
     for number, step in enumerate(steps, 1):
-        say(f"  {number}. {step}")
+        say(f"  {number}. {with_options(step)}")
 
 
 def say_scenarios(scenarios: Sequence["ScenarioResult"], compared: str) -> None:

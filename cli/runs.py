@@ -35,13 +35,13 @@ def run(
         refuse_overwrite(file, shared["record"])
     machine = load(file).at_rate(rate)
     driven = playback.runs_on_drives(machine, shared["axes"], no_drives)
-    call, keywords = getattr(playback, command), shared | _given(options)
+    call, keywords = getattr(playback, command), shared | given(options)
     with hardware.stop_on_signal(patient=driven) as stop, progress(_TITLES[command]) as report:
         result = call(machine, no_drives=no_drives, progress=report, stop=stop, **keywords)
     conclude = on_drives.conclude if driven else hardware.conclude
     conclude(result, as_json, _UNARMED_STATUS[command])
 
 
-def _given(options: Mapping[str, object]) -> dict[str, object]:
+def given(options: Mapping[str, object]) -> dict[str, object]:
     """Compared by identity, because 0 is a value that the user gave."""
     return {key: it for key, it in options.items() if it is not None and it is not False}

@@ -21,16 +21,20 @@ def stream(
     `options` are the keywords of `diecam.hw.drives.stream` or `diecam.hw.link.stream`. With
     `no_drives`, a board runs whatever the file says.
     """
-    call = _choose(machine, no_drives, options, on_board=link.stream, on_drives=drives.stream)
-    return call(machine, port=port, cycles=cycles, **options)
+    axes = options.get("axes")
+    call = choose(machine, axes, no_drives, options, on_board=link.stream, on_drives=drives.stream)
+    result: StreamResult | DriveResult = call(machine, port=port, cycles=cycles, **options)
+    return result
 
 
 def hil(
     machine: Machine, port: Any, cycles: int = 3, *, no_drives: bool = False, **options: Any
 ) -> StreamResult | DriveResult:
     """Run the scripted scenarios, and then so many cycles. The rest is as for `stream`."""
-    call = _choose(machine, no_drives, options, on_board=link.hil, on_drives=drives.hil)
-    return call(machine, port=port, cycles=cycles, **options)
+    axes = options.get("axes")
+    call = choose(machine, axes, no_drives, options, on_board=link.hil, on_drives=drives.hil)
+    result: StreamResult | DriveResult = call(machine, port=port, cycles=cycles, **options)
+    return result
 
 
 def runs_on_drives(machine: Machine, axes: Sequence[str] | None, no_drives: bool) -> bool:
@@ -38,16 +42,17 @@ def runs_on_drives(machine: Machine, axes: Sequence[str] | None, no_drives: bool
     return drives.has_drives(machine, axes) and not no_drives
 
 
-def _choose(
+def choose(
     machine: Machine,
+    axes: Sequence[str] | None,
     no_drives: bool,
     options: dict[str, Any],
     *,
-    on_board: Callable[..., StreamResult],
-    on_drives: Callable[..., DriveResult],
-) -> Callable[..., StreamResult | DriveResult]:
-    driven = runs_on_drives(machine, options.get("axes"), no_drives)
-    calls: list[Callable[..., StreamResult | DriveResult]] = [on_board, on_drives]
+    on_board: Callable[..., Any],
+    on_drives: Callable[..., Any],
+) -> Callable[..., Any]:
+    """The call for these axes. Raises InputError for an option that only the other one has."""
+    driven, calls = runs_on_drives(machine, axes, no_drives), [on_board, on_drives]
     own, other = (inspect.signature(calls[at]).parameters for at in (driven, not driven))
     for keyword in options:
         if keyword in other and keyword not in own:

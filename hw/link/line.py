@@ -101,7 +101,7 @@ class Line:
         self._write(frame * 3)
 
     def _next_frame(self, kind: Request, body: bytes) -> tuple[bytes, bytes]:
-        # The device does not count requests that need no session, and ignores one that is 128 ahead.
+        # The device does not count these two, and would ignore a request that is 128 ahead.
         aside = kind in (Request.HELLO, Request.STATUS)
         self._sequences[aside] = sequence = (self._sequences[aside] + 1) % 256
         frame = frames.encode(HEADER.pack(kind, sequence, self._session) + body)

@@ -42,6 +42,7 @@ class Servo:
     mechanics: Mechanics
     tick_hz: int
     source: str
+    step_dir: bool = False
 
     @property
     def loops_per_tick(self) -> int:
@@ -162,7 +163,9 @@ class Servo:
         drive.speed_gain = gains.speed_gain_nm_s_rad * rad**2
         drive.integral_gain = drive.speed_gain * 1000 / gains.integral_time_ms / self.loop_hz
         drive.speed_feedforward = loops.speed_feedforward
-        drive.inertia_feedforward = loops.torque_feedforward * gains.inertia_kg_m2 * rad**2
+        # Pulses carry no acceleration.
+        feedforward = 0.0 if self.step_dir else loops.torque_feedforward
+        drive.inertia_feedforward = feedforward * gains.inertia_kg_m2 * rad**2
 
     def _fill_envelope(self, drive: Any, unlimited: bool) -> None:
         rad = self.spec.rad_per_unit
@@ -209,7 +212,9 @@ def model_axis(machine: Machine, name: str, other_formats: Sequence[Axis] = ()) 
     """The model of one axis: its mechanics, and its servo if it has one."""
     axis = machine.axis(name)
     mechanics, spec = tabulate([axis, *other_formats]), axis.spec.servo
-    servo = Servo(axis, spec, mechanics, machine.tick_hz, machine.source) if spec else None
+    control = machine.spec.controller.axes.get(name)
+    step_dir = bool(control and control.step_dir)
+    servo = spec and Servo(axis, spec, mechanics, machine.tick_hz, machine.source, step_dir)
     return AxisModel(axis, mechanics, servo)
 
 
