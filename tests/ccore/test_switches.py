@@ -1,10 +1,12 @@
 """Cam switches, against times worked out from the rate."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support.ccore import HZ, running
 
-from diecam.ccore import SwitchConfig, Trace
+from diecam.ccore import EncoderConfig, SwitchConfig, Trace
 
 RATE = 7001.3
 DEG_S = RATE / 10
@@ -75,3 +77,81 @@ def test_forward_only_is_off_at_rest_and_in_reverse():
     assert core.step(5).switches[-1].tolist() == [False, True]
     core.send(core.commands.run(-RATE))
     assert not core.step(2 * HZ).switches[:, 0].any()
+
+
+COUNTS = 40_000
+VALVES = [
+    SwitchConfig("grip", 30, 100, 0.015, 0.004, hysteresis_deg=1),
+    SwitchConfig("glue", 30, 100, 0.008, 0.008, forward_only=True, hysteresis_deg=1),
+    SwitchConfig("blip", 30, 30.3, 0.01, 0.01, hysteresis_deg=1),
+    SwitchConfig("gap", 100.3, 100, hysteresis_deg=1),
+]
+
+
+def behind_a_line(angles_deg, switches=VALVES, counts=COUNTS):
+    """The numbers of rising and of falling edges of each switch."""
+    core = running(
+        "knife", rate=0, angle_deg=angles_deg[0], switches=switches, encoder=EncoderConfig(counts)
+    )
+    readings = np.floor((angles_deg - angles_deg[0]) / 360 * counts).astype(np.int64)
+    trace = core.step(len(readings), encoder=readings)
+    assert core.fault is None
+    return [tuple(map(len, trace.edge_times_s(each.name))) for each in switches]
+
+
+def ramped(rate, start_deg, end_deg):
+    seconds = np.arange(0, (end_deg - start_deg) / (rate / 10) + 1, 1 / HZ)
+    return start_deg + rate / 10 * (seconds - 1 + np.exp(-seconds))
+
+
+def without_hysteresis(switches=VALVES):
+    return [replace(each, hysteresis_deg=0) for each in switches]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("switch", VALVES, ids=lambda each: each.name)
+def test_hysteresis_leaves_the_edges_of_a_steady_run_where_they_are(switch, sign):
+    with_it, without = (
+        run(each, sign * RATE).edge_times_s(switch.name)
+        for each in (switch, *without_hysteresis([switch]))
+    )
+    for one, other in zip(with_it, without, strict=True):
+        assert one == pytest.approx(other, abs=0.1 * MICROSECOND)
+
+
+def test_a_line_that_rocks_by_a_count_on_an_edge_gives_one_pulse():
+    angles = 29.995 + 360 / COUNTS * (np.arange(5 * HZ) // 50 % 2)
+    assert behind_a_line(angles)[0] == (1, 0)
+    assert behind_a_line(angles, without_hysteresis())[0][0] >= 49
+
+
+def test_a_line_that_creeps_at_the_edge_of_standstill_gives_one_pulse():
+    angles = ramped(0.0105 * RATE, 20, 110)
+    assert behind_a_line(angles, counts=4096) == [(1, 1)] * 4
+    assert behind_a_line(angles, without_hysteresis(), counts=4096)[1][0] > 100
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_one_pulse_for_each_pass_at_any_speed_with_a_rocking_line(seed):
+    random = np.random.default_rng(seed)
+    rate = RATE * 10 ** random.uniform(-2.5, -0.3)
+    angles = ramped(rate, 0, 150)
+    seconds = np.arange(len(angles)) / HZ
+    angles += random.uniform(0, 0.15) * (1 - np.cos(2 * np.pi * random.uniform(1, 8) * seconds))
+    grip, glue, blip, gap = behind_a_line(angles, counts=int(random.choice([4096, COUNTS, 2**20])))
+    assert grip == blip == gap == (1, 1)
+    assert glue == (1, 1) or (glue == (0, 0) and rate < 0.011 * RATE)
+
+
+def test_going_back_beyond_the_hysteresis_undoes_an_edge():
+    swing = np.sin(np.linspace(0, np.pi, 4 * HZ)) ** 2
+    assert behind_a_line(29.7 + 0.9 * swing)[0] == (1, 0)
+    assert behind_a_line(29 + 1.6 * swing)[0] == (1, 1)
+
+
+def test_a_glue_valve_that_a_stop_has_closed_opens_again_in_the_next_pass():
+    def move(start, end):
+        return start + (end - start) * np.sin(np.linspace(0, np.pi / 2, 3 * HZ)) ** 2
+
+    angles = np.concatenate([move(0, 60), np.full(HZ, 60.0), move(60, 500)])
+    assert behind_a_line(angles)[1] == (2, 2)

@@ -11,6 +11,13 @@ from support.firmware_chip import (
     ENABLE_PINS,
     ENCODER_PINS,
     GPIO,
+    HEALTHY_PIN,
+    ALARM_PINS,
+    BRAKE_PINS,
+    HOME_PINS,
+    INDEX_PIN,
+    MARK_PIN,
+    ENCODER_FAULT_PIN,
     RCC,
     STEP_PINS,
     STOP_PIN,
@@ -43,6 +50,10 @@ def full_house(tick_hz=1000, extra=""):
     ):
         text += f'[[switches]]\nname = "s{number}"\non_deg = {on}\noff_deg = {off}\n'
     return loads(text + "[controller]\nramp_s = 0.1\n" + extra)
+
+
+def driven(chip):
+    return [change for change in chip.changes if change[2] != HEALTHY_PIN]
 
 
 class Bench:
@@ -103,9 +114,9 @@ def test_a_board_starts_with_everything_off_and_is_not_emulated(compiler):
     assert (chip.core_hz, chip.bus_hz(0x4000_0000), chip.bus_hz(0x4001_0000)) == (168e6, 42e6, 84e6)
     assert chip.baud == pytest.approx(115200, rel=0.002)
     board.sleep(0.01)
-    outputs = DIRECTION_PINS + ENABLE_PINS + SWITCH_PINS
-    assert [chip.mode(pin) for pin in outputs] == [1] * 16
-    assert not chip.changes and not any(chip.trains)
+    outputs = DIRECTION_PINS + ENABLE_PINS + SWITCH_PINS + BRAKE_PINS
+    assert [chip.mode(pin) for pin in outputs] == [1] * 20
+    assert driven(chip) == [] and not any(chip.trains) and chip.level(HEALTHY_PIN)
     assert chip.mode("PA13") == chip.mode("PA14") == 0, "the debugger's pins are left alone"
 
 
@@ -138,14 +149,14 @@ def test_the_starter_s_resolution_is_refused_and_the_remedy_runs():
     board = Board(image())
     with pytest.raises(LinkError, match="at most 180,000 counts a second") as refusal:
         stream(load(STARTER), board, 1, arm=True)
-    assert not board.chip.changes and not any(board.chip.trains)
+    assert not driven(board.chip) and not any(board.chip.trains)
     remedies = re.findall(r"counts_per_unit = (\d+) under \[axes\.(\w+)\]", str(refusal.value))
     assert remedies == [("100", "transport"), ("100", "press"), ("200", "cutter")]
     manual = MANUAL.read_text(encoding="utf-8")
     assert all(f"[axes.{name}]\ncounts_per_unit = {counts} " in manual for counts, name in remedies)
 
     assert not stream(starter(tick_hz=1000), board, 1).moved, "a board must be armed"
-    assert not board.chip.changes
+    assert not driven(board.chip)
     assert stream(starter(tick_hz=1000), board, 1, arm=True).passed
     board.sleep(0.01)
     sent = [sum(train.counts for train in trains) for trains in board.chip.trains]
@@ -204,7 +215,7 @@ def test_the_stop_input_ignores_a_glitch_and_stops_on_the_cam():
 
 @pytest.mark.slow
 def test_the_master_follows_the_quadrature_input_through_its_rollover():
-    bench = Bench(full_house(extra=ENCODER))
+    bench = Bench(full_house(extra="allow_reverse = true\n" + ENCODER))
     for share in np.linspace(0, 1, 1500):
         bench.chip.encoder = -round(100_000 * share**3 * (10 - 15 * share + 6 * share**2))
         bench.board.tick()
@@ -297,8 +308,11 @@ def test_the_largest_table_leaves_the_watchdog_and_the_stack_room(compiler):
 
 def test_the_manual_s_pins_are_the_model_s():
     text = MANUAL.read_text(encoding="utf-8")
-    rows = [re.findall(r"P[ABC]\d+", line) for line in text.splitlines() if line.startswith("|")]
-    for pins in zip(STEP_PINS, DIRECTION_PINS, ENABLE_PINS, strict=True):
-        assert list(pins) in rows
-    for pins in (SWITCH_PINS, ENCODER_PINS, [STOP_PIN]):
-        assert list(pins) in rows
+    rows = [re.findall(r"P[A-D]\d+", line) for line in text.splitlines() if line.startswith("|")]
+    columns = (STEP_PINS, DIRECTION_PINS, ENABLE_PINS, (*BRAKE_PINS, None), ALARM_PINS, HOME_PINS)
+    alone = (STOP_PIN, HEALTHY_PIN, INDEX_PIN, MARK_PIN, ENCODER_FAULT_PIN)
+    wanted = [list(filter(None, pins)) for pins in zip(*columns, strict=True)]
+    wanted += [list(SWITCH_PINS), list(ENCODER_PINS), *([pin] for pin in alone)]
+    assert all(pins in rows for pins in wanted)
+    every = [pin for pins in wanted for pin in pins]
+    assert len(set(every)) == len(every)

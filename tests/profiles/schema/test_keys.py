@@ -18,6 +18,8 @@ from support.machines import toml
 from diecam.cli.terminal import json_text
 from diecam.errors import DesignError, LinkError
 from diecam.hw import drives
+from diecam.hw.link.wiring import channels_of
+from diecam.hw.session.homing import plan_homing
 from diecam.profiles import check, kinematics, loads, mechanisms, sketches
 from diecam.profiles.cams import cam_figures, outlines
 from diecam.profiles.dynamics import load_figures
@@ -120,6 +122,14 @@ def cam(machine):
 
 def configured(machine):
     return Program.from_machine(machine).config
+
+
+def wired(machine):
+    return channels_of(machine, Program.from_machine(machine))
+
+
+def homed(machine):
+    return plan_homing(machine, Program.from_machine(machine), None, None, {})
 
 
 def simulated(machine):
@@ -500,7 +510,17 @@ case(
     lead_off_ms=5,
     axis="a",
     forward_only=True,
+    hysteresis_deg=2,
 )
+LINE_FED = edited(SLIDE, {"controller.encoder.counts": 40_000})
+case(configured, LINE_FED, "controller", max_reverse_deg=20, allow_reverse=True)
+case(wired, LINE_FED, "controller.encoder", index_deg=10)
+case(wired, SLIDE, "controller.axes.a", alarm_input=True, brake={})
+case(wired, edited(SLIDE, {"controller.axes.a.brake": {}}), "controller.axes.a.brake", open_ms=5, close_ms=5)
+BY_SWITCH = edited(SLIDE, {"controller.axes.a.homing.method": "switch"})
+case(wired, BY_SWITCH, "controller.axes.a.homing", limit_switch=True)
+case(homed, BY_SWITCH, "controller.axes.a.homing", method="teach", position=-1, direction="positive", vel=2)
+case(simulated, slide(SLIDE + SERVO, counts_per_unit=500), "controller.axes.a", step_dir=True)
 
 WATCHED = edited(PAIR, {"controller.axes.a.following_error": 2})
 for scenario, changes in [
