@@ -176,7 +176,7 @@ def _pack_master(config: Config, packed: Any) -> None:
     packed.trip_factor = in_range("trip factor", config.trip_factor, 1, 2)
     if config.max_reverse_deg is not None:
         reverse_deg = in_range("reverse travel", config.max_reverse_deg, 1e-3, 1e7)
-        packed.max_reverse = math.ceil(reverse_deg * _STEPS_PER_DEG)
+        packed.max_reverse = max(round(reverse_deg * _STEPS_PER_DEG), 1)
 
 
 def _pack_axis(axis: AxisConfig, packed: Any) -> None:

@@ -196,6 +196,8 @@ class FaultReport:
         per_cycle = {Fault.OVERSPEED: 3600, Fault.REVERSE: 360}.get(reason, 1)
         scale = 1 / axis.counts_per_unit if axis else per_cycle
         value, limit = record.value * scale, record.limit * scale
+        if reason == Fault.REVERSE:
+            limit = round(limit, 2)  # the core holds it in steps of 0.005 deg
         measured = bool(value or limit)
         who = f"axis '{axis.name}'" if axis else f"'{interlock}'" if interlock else "the machine"
         text = _FAULTS[reason]

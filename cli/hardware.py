@@ -49,7 +49,9 @@ ClearFaults = Annotated[
 ]
 PowerOff = Annotated[
     bool,
-    typer.Option("--power-off", help="Turn the drives off afterwards. A load without a brake falls."),
+    typer.Option(
+        "--power-off", help="Turn the drives off afterwards. A load without a brake falls."
+    ),
 ]
 Record = Annotated[
     Path | None,

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import typer
 
 from diecam.cli.hardware import INTERRUPTED, say_plan
-from diecam.cli.messages import with_options
 from diecam.cli.terminal import say, say_json, tell
 
 if TYPE_CHECKING:

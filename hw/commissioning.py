@@ -11,7 +11,9 @@ from diecam.profiles import Machine
 __all__ = ["AxisStatus", "MoveResult", "Status", "home", "jog", "status"]
 
 
-def status(machine: Machine | None, port: Any, *, no_drives: bool = False, **options: Any) -> Status:
+def status(
+    machine: Machine | None, port: Any, *, no_drives: bool = False, **options: Any
+) -> Status:
     """Read positions, references, inputs and faults. Drives can be read only with a machine."""
     if machine is None:
         return link.status(None, port, **options)

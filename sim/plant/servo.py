@@ -214,7 +214,9 @@ def model_axis(machine: Machine, name: str, other_formats: Sequence[Axis] = ()) 
     mechanics, spec = tabulate([axis, *other_formats]), axis.spec.servo
     control = machine.spec.controller.axes.get(name)
     step_dir = bool(control and control.step_dir)
-    servo = spec and Servo(axis, spec, mechanics, machine.tick_hz, machine.source, step_dir)
+    servo = None
+    if spec:
+        servo = Servo(axis, spec, mechanics, machine.tick_hz, machine.source, step_dir)
     return AxisModel(axis, mechanics, servo)
 
 

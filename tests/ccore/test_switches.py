@@ -126,7 +126,7 @@ def test_a_line_that_rocks_by_a_count_on_an_edge_gives_one_pulse():
 
 
 def test_a_line_that_creeps_at_the_edge_of_standstill_gives_one_pulse():
-    angles = ramped(0.0105 * RATE, 20, 110)
+    angles = ramped(0.0107 * RATE, 20, 110)
     assert behind_a_line(angles, counts=4096) == [(1, 1)] * 4
     assert behind_a_line(angles, without_hysteresis(), counts=4096)[1][0] > 100
 

@@ -7,17 +7,17 @@ import pytest
 from scipy.interpolate import CubicSpline
 from support import ROOT, STARTER
 from support.firmware_chip import (
+    ALARM_PINS,
+    BRAKE_PINS,
     DIRECTION_PINS,
     ENABLE_PINS,
+    ENCODER_FAULT_PIN,
     ENCODER_PINS,
     GPIO,
     HEALTHY_PIN,
-    ALARM_PINS,
-    BRAKE_PINS,
     HOME_PINS,
     INDEX_PIN,
     MARK_PIN,
-    ENCODER_FAULT_PIN,
     RCC,
     STEP_PINS,
     STOP_PIN,

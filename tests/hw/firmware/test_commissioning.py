@@ -44,7 +44,12 @@ def test_each_input_is_read_from_its_own_pin():
             board.chip.open = {ENCODER_FAULT_PIN, pin}
             board.sleep(0.003)
             found = status(None, board)
-            seen = [(at, name) for at, it in enumerate(found.axes) for name in it.inputs if it.inputs[name]]
+            seen = [
+                (at, name)
+                for at, it in enumerate(found.axes)
+                for name in it.inputs
+                if it.inputs[name]
+            ]
             assert seen == [(number, key)] and not any(found.inputs.values())
     board.chip.open = set()
     board.sleep(0.003)
@@ -105,7 +110,9 @@ def test_homing_by_the_pins():
 def test_a_reset_in_a_run_is_not_taken_for_master_0(cause):
     board = Board(image())
     with pytest.raises(LinkError, match="was reset"):
-        stream(machine(), board, 9, arm=True, progress=once_past(0.15, lambda: board.restart(cause)))
+        stream(
+            machine(), board, 9, arm=True, progress=once_past(0.15, lambda: board.restart(cause))
+        )
     # Another computer has no note of that run, so only the board itself can tell it.
     port = board if cause == POWER_ON else _another_port(board)
     with pytest.raises(LinkError, match="the board was reset"):
@@ -155,7 +162,12 @@ def test_the_index_and_the_mark_are_captured_inside_the_tick():
     taken = chip.ticks
     board.tick()
     state = client.state()
-    assert (state.indexes, state.index_encoder, state.marks, state.mark_encoder) == (1, 70_000, 1, 70_003)
+    assert (state.indexes, state.index_encoder, state.marks, state.mark_encoder) == (
+        1,
+        70_000,
+        1,
+        70_003,
+    )
     assert state.mark_tick == taken and state.mark_age / 65536 == pytest.approx(0.75, abs=1e-4)
     chip.rising_edge(MARK_PIN)
     board.tick()

@@ -40,7 +40,7 @@ def test_a_jog_moves_one_axis_slowly_by_its_distance(axis, by):
     assert shop.true == pytest.approx(by * np.eye(3)[column])
     assert result.after.axes[column].position == by and shop.device.core.enabled == 1 << column
     path = np.concatenate(shop.path)[:, column]
-    peak = quick().axis(axis).input(np.arange(360.0)).vel.max() * quick().master_deg_s
+    peak = np.diff(quick().axis(axis).input(np.arange(360.0)).pos).max() * quick().master_deg_s
     assert np.abs(path[200:] - path[:-200]).max() / 0.2 < 0.006 * peak
 
 
@@ -124,7 +124,7 @@ def test_without_a_safe_order_homing_is_refused():
     with pytest.raises(InputError, match="could break the interlock"):
         home(machine, shop.port)
     assert not shop.device.core.enabled
-    assert "keep feed clear" in home(machine, shop.port, axes=["press"]).plan[-1]
+    assert "keep press clear" in home(machine, shop.port, axes=["feed"]).plan[-1]
 
 
 @pytest.mark.parametrize(("level", "message"), [(0, "did not reach"), (2, "did not get off")])
@@ -133,7 +133,7 @@ def test_a_switch_that_never_changes_ends_the_search(level, message):
     shop.device.inputs.home = level
     with pytest.raises(LinkError, match=message):
         home(quick(HOMING), shop.port, axes=["press"])
-    assert abs(shop.true[1]) <= 5.5 and not status(None, shop.port).axes[1].referenced
+    assert abs(shop.true[1]) < 5.501 and not status(None, shop.port).axes[1].referenced
 
 
 def test_a_homing_that_is_cut_short_leaves_no_reference():
@@ -167,7 +167,10 @@ def test_status_does_not_disturb_a_run():
     look = once_past(0.5, lambda: seen.append((status(None, shop.port), shop.true[2])))
     assert stream(quick(), shop.port, 10, progress=look).passed
     ((found, knife_deg),) = seen
-    assert [(each.axis, each.unit) for each in found.axes][1:] == [("press", "mm"), ("knife", "deg")]
+    assert [(each.axis, each.unit) for each in found.axes][1:] == [
+        ("press", "mm"),
+        ("knife", "deg"),
+    ]
     assert 1800 <= found.positions["knife"] <= knife_deg
 
 

@@ -77,7 +77,7 @@ def test_a_file_can_allow_running_backwards():
 
     def turn_round(*_):
         if line.deg < -1000:
-            line.share = min(line.share + 0.02, 0.5)
+            line.share = min(line.share + 0.002, 0.5)
 
     machine = variant("ramp_s", "allow_reverse = true\nramp_s", extra=ENCODER)
     assert stream(machine, shop.port, 2, follow=True, progress=turn_round).passed

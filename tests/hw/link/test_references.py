@@ -30,7 +30,11 @@ def cut_and_repeat(seed):
     random = np.random.default_rng(seed)
     cut, axis, shop = CUTS[seed % len(CUTS)], int(random.integers(3)), Workshop()
     extra = ALARMS if cut == "alarm" or (cut != "stop loop" and random.random() < 0.5) else ""
-    mode, stop, inputs = random.choice(["tables", "setpoints"]), threading.Event(), shop.device.inputs
+    mode, stop, inputs = (
+        random.choice(["tables", "setpoints"]),
+        threading.Event(),
+        shop.device.inputs,
+    )
     moment_s, done = random.uniform(0.02, 0.9), []
 
     def act(*_):

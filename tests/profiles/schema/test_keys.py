@@ -516,10 +516,24 @@ LINE_FED = edited(SLIDE, {"controller.encoder.counts": 40_000})
 case(configured, LINE_FED, "controller", max_reverse_deg=20, allow_reverse=True)
 case(wired, LINE_FED, "controller.encoder", index_deg=10)
 case(wired, SLIDE, "controller.axes.a", alarm_input=True, brake={})
-case(wired, edited(SLIDE, {"controller.axes.a.brake": {}}), "controller.axes.a.brake", open_ms=5, close_ms=5)
+case(
+    wired,
+    edited(SLIDE, {"controller.axes.a.brake": {}}),
+    "controller.axes.a.brake",
+    open_ms=5,
+    close_ms=5,
+)
 BY_SWITCH = edited(SLIDE, {"controller.axes.a.homing.method": "switch"})
 case(wired, BY_SWITCH, "controller.axes.a.homing", limit_switch=True)
-case(homed, BY_SWITCH, "controller.axes.a.homing", method="teach", position=-1, direction="positive", vel=2)
+case(
+    homed,
+    BY_SWITCH,
+    "controller.axes.a.homing",
+    method="teach",
+    position=-1,
+    direction="positive",
+    vel=2,
+)
 case(simulated, slide(SLIDE + SERVO, counts_per_unit=500), "controller.axes.a", step_dir=True)
 
 WATCHED = edited(PAIR, {"controller.axes.a.following_error": 2})
