@@ -9,7 +9,6 @@ from diecam.hw.link.channels import DeviceState
 from diecam.hw.link.line import RefusedError
 from diecam.hw.link.messages import Telemetry
 from diecam.hw.link.run import BoardRun
-from diecam.hw.link.start import start_from
 from diecam.profiles import Machine
 from diecam.profiles.schema.controller import EncoderSpec
 from diecam.units import CYCLE_DEG
@@ -38,9 +37,7 @@ def follow_line(run: BoardRun, machine: Machine, cycles: int) -> None:
     run.goal = cycles * PHASES
     run.load_tables()
     before = None if encoder.index_deg is None else run.client.state()
-    if before:
-        run.start = start_from(run.program, run.parked, _phase_by_index(encoder, before))
-    run.place()
+    run.place(_phase_by_index(encoder, before) if before else 0)
     run.wait(lambda state: state.master_state != MasterState.SETTLING)
     _require_standing(run, encoder, before)
     run.couple()

@@ -20,7 +20,7 @@ from diecam.hw.link.client import Client
 from diecam.hw.link.line import RefusedError
 from diecam.hw.link.messages import Parked, Request, Telemetry
 from diecam.hw.link.plan import table_bytes
-from diecam.hw.link.start import start_from
+from diecam.hw.link.start import clear_start, start_from
 from diecam.hw.link.twin import Twin
 from diecam.hw.recording import Recorder
 from diecam.sim.control.program import Program
@@ -146,8 +146,10 @@ class BoardRun:
             done += len(cam.to_bytes())
         self.send(self.program.commands.change(self.program.cams))
 
-    def place(self) -> None:
-        """Tell the device where the machine stands, which turns its drives on."""
+    def place(self, phase: int | None = None) -> None:
+        """Tell the device where the machine stands, which turns its drives on. `phase` is that of
+        a line."""
+        self.start = clear_start(self.program, self.parked, phase)
         if self.start.master:
             angle = self.start.angle_deg
             log.warning("The machine stands at master %.1f deg, and first ends that cycle.", angle)
@@ -311,13 +313,14 @@ class BoardRun:
         # The cams give the upper bits, which a sample leaves out.
         cams = self.program.cams.values()
         on_cam = np.array([lib.diecam_table_at(cam.pointer, master).position for cam in cams])
-        counts = _nearest(on_cam, sample["setpoints"][self._channels])
+        shifts = np.array([self.start.shifts.get(name, 0) for name in self.program.cams])
+        counts = _nearest(on_cam + shifts, sample["setpoints"][self._channels]) - shifts
         if self.program.config.encoder and self._coupled:
             self._compare_with_cams(tick, counts - on_cam)
         actuals = np.full(len(counts), np.nan)
         if len(sample["actuals"]):
             measured = (int(sample["feedback"]) >> np.array(self._channels) & 1).astype(bool)
-            read = _nearest(counts, sample["actuals"][self._channels])
+            read = _nearest(counts + shifts, sample["actuals"][self._channels]) - shifts
             actuals[measured] = (read / self._scales)[measured]
         setpoints = counts / self._scales
         for name, error in zip(

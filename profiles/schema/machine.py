@@ -165,9 +165,7 @@ class MachineSpec(Spec):
         check_controller_names(self.controller, self.switches, self.axes)
         for name, control in self.controller.axes.items():
             if control.step_dir and "counts_per_unit" not in self.axes[name].model_fields_set:
-                problem = (
-                    f"needs the size of a pulse. Set counts_per_unit under [axes.{name}]."
-                )
+                problem = f"needs the size of a pulse. Set counts_per_unit under [axes.{name}]."
                 raise SpecError(problem, "controller", "axes", name, "step_dir")
         check_optimize_names(self.optimize, self.axes)
         check_names(self.simulation, self.scenarios, self.axes)

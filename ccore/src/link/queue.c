@@ -42,6 +42,8 @@ diecam_status diecam_queue_init(diecam_queue *queue, const diecam_config *config
     for (uint32_t i = 0; i < config->axis_count; i++) {
         diecam_queue_axis *axis = &queue->axes[i];
         outputs->axes[i].position = axis->from = axis->newest = rest->axes[i].position;
+        /* The last run may have left a negative zero, which the checksum tells from 0. */
+        outputs->axes[i].velocity = outputs->axes[i].acceleration = 0.0f;
         axis->step = 0;
         axis->end_velocity = axis->newest_velocity = 0.0f;
     }

@@ -1,5 +1,6 @@
 """A run is right or it is refused. Each test judges by the true positions."""
 
+import json
 import threading
 from contextlib import suppress
 from functools import cache
@@ -10,7 +11,7 @@ from support.link import assert_on_the_cams, once_past, quick
 from support.workshop import ALARMS, NAMES, Workshop, swapped, variant
 
 from diecam.errors import LinkError
-from diecam.hw.link import disable, hil, home, references, status, stream
+from diecam.hw.link import disable, hil, home, jog, references, status, stream
 
 CUTS = ("alarm", "stop loop", "reset", "power", "lost host", "stop", "scale", "unit", "order")
 CHUNKS, TRIALS = 10, 100
@@ -72,7 +73,7 @@ def cut_and_repeat(seed):
     assert result.passed
     if cut != "order" or placed:  # a board that has never run cannot know its wiring
         assert_on_the_cams(quick(), shop.counts, slack_counts=4)
-        assert abs((shop.true[2] + 180) % 360 - 180) < 0.11
+        assert abs((shop.true[2] + 180) % 360 - 180) < 0.01
     return cut, True
 
 
@@ -196,3 +197,38 @@ def test_turning_the_drives_off_takes_the_references_away():
         stream(quick(), shop.port, 1, arm=True)
     assert stream(quick(), shop.port, 1, arm=True, from_zero=True, power_off=True).passed
     assert shop.device.core.enabled == 0 and shop.true[2] == pytest.approx(720)
+
+
+def test_an_advance_that_is_no_whole_count_does_not_drift_from_run_to_run():
+    shop = Workshop()
+    for mode in ["tables", "setpoints"] * 6:
+        assert stream(quick(), shop.port, 1, mode=mode).passed
+    assert shop.true[0] == pytest.approx(12 * 20.004, abs=0.006)
+
+
+def test_a_real_board_s_note_outlives_the_program(tmp_path, monkeypatch):
+    monkeypatch.setenv("DIECAM_STATE_DIR", str(tmp_path))
+    first, second, third = shops = [Workshop(options="real=1") for _ in range(3)]
+    for shop in shops:
+        shop.port._port = "COM7"
+    lose_power = once_past(0.1, lambda: first.device.reset(power_on=True))
+    with pytest.raises(LinkError, match="was reset"):
+        stream(quick(), first.port, 20, arm=True, progress=lose_power)
+    with pytest.raises(LinkError, match="lost its power in a run"):
+        stream(quick(), second.port, 1, arm=True)
+    assert stream(quick(), second.port, 1, arm=True, from_zero=True).passed
+    assert "must stand as at master 0" in stream(quick(), third.port, 1).plan[1]
+    (note,) = tmp_path.glob("boards/*.json")
+    assert json.loads(note.read_text()) == {"format": 1, "port": "COM7", "channels": []}
+    note.write_text("{")
+    assert "would be refused" in stream(quick(), third.port, 1).plan[1]
+
+
+def test_from_a_closed_press_the_cams_are_joined_at_an_angle_that_keeps_the_interlock():
+    machine = quick()
+    shop = Workshop()
+    jog(machine, shop.port, None, 255)
+    home(machine, shop.port, teach={"feed": 15})
+    assert stream(machine, shop.port, 1).passed
+    path = np.concatenate(shop.path)
+    assert path[1:, 1][np.diff(path[:, 0]) != 0].max() < 1.01
