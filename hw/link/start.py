@@ -40,7 +40,8 @@ class Start:
             return [program.commands.cam_in(self.counts)]
         on_cam = [name for name in self.counts if name not in self.shifts]
         commands = [program.commands.on_cam(on_cam)] if on_cam else []
-        return commands + [program.commands.cam_in(name) for name in self.shifts]
+        # In one command, so that the controller can choose an order that keeps the interlocks.
+        return commands + ([program.commands.cam_in(self.shifts)] if self.shifts else [])
 
 
 def start_from(program: Program, parked: Parked | None, phase: int | None = None) -> Start:

@@ -18,6 +18,7 @@ from diecam.sim.results import Gains, Samples
 MAX_STEPS_PER_LOOP = 64
 _STEP_RAD = 0.25  # of the fastest vibration: the leapfrog rule then has its period within 0.3 %
 _OVERSPEED = 0.1  # the driving torque fades to nothing this far above top speed
+_PULSE_FILTER_S = 0.001  # assumed: of the speed that a drive takes from its step input
 _SPACING = 4.0  # between the speed loop's crossover and each of the two slower corners
 
 
@@ -163,6 +164,9 @@ class Servo:
         drive.speed_gain = gains.speed_gain_nm_s_rad * rad**2
         drive.integral_gain = drive.speed_gain * 1000 / gains.integral_time_ms / self.loop_hz
         drive.speed_feedforward = loops.speed_feedforward
+        if self.step_dir:
+            drive.tick_hz = self.tick_hz
+            drive.pulse_gain = -math.expm1(-1 / (_PULSE_FILTER_S * self.tick_hz))
         # Pulses carry no acceleration.
         feedforward = 0.0 if self.step_dir else loops.torque_feedforward
         drive.inertia_feedforward = feedforward * gains.inertia_kg_m2 * rad**2

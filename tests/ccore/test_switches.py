@@ -79,7 +79,7 @@ def test_forward_only_is_off_at_rest_and_in_reverse():
     assert not core.step(2 * HZ).switches[:, 0].any()
 
 
-COUNTS = 40_000
+COUNTS, LINE_RATE = 40_000, 9000
 VALVES = [
     SwitchConfig("grip", 30, 100, 0.015, 0.004, hysteresis_deg=1),
     SwitchConfig("glue", 30, 100, 0.008, 0.008, forward_only=True, hysteresis_deg=1),
@@ -126,7 +126,7 @@ def test_a_line_that_rocks_by_a_count_on_an_edge_gives_one_pulse():
 
 
 def test_a_line_that_creeps_at_the_edge_of_standstill_gives_one_pulse():
-    angles = ramped(0.0107 * RATE, 20, 110)
+    angles = ramped(0.0106 * LINE_RATE, 20, 110)
     assert behind_a_line(angles, counts=4096) == [(1, 1)] * 4
     assert behind_a_line(angles, without_hysteresis(), counts=4096)[1][0] > 100
 
@@ -134,13 +134,13 @@ def test_a_line_that_creeps_at_the_edge_of_standstill_gives_one_pulse():
 @pytest.mark.parametrize("seed", range(40))
 def test_one_pulse_for_each_pass_at_any_speed_with_a_rocking_line(seed):
     random = np.random.default_rng(seed)
-    rate = RATE * 10 ** random.uniform(-2.5, -0.3)
+    rate = LINE_RATE * 10 ** random.uniform(-2.5, -0.3)
     angles = ramped(rate, 0, 150)
     seconds = np.arange(len(angles)) / HZ
     angles += random.uniform(0, 0.15) * (1 - np.cos(2 * np.pi * random.uniform(1, 8) * seconds))
     grip, glue, blip, gap = behind_a_line(angles, counts=int(random.choice([4096, COUNTS, 2**20])))
     assert grip == blip == gap == (1, 1)
-    assert glue == (1, 1) or (glue == (0, 0) and rate < 0.011 * RATE)
+    assert glue == (1, 1) or (glue == (0, 0) and rate < 0.011 * LINE_RATE)
 
 
 def test_going_back_beyond_the_hysteresis_undoes_an_edge():

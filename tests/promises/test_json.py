@@ -31,6 +31,8 @@ COMMANDS = {
     "hil": "hil timing.toml --port sim --cycles 1",
     "hil drives": "hil copley_drive_cutter.toml --port sim --cycles 1",
     "import": "import tables/points.csv --axis press --out OUT/new.toml",
+    "home": "home timing.toml --port sim --teach press=0",
+    "jog": "jog timing.toml --port sim --axis press --by 1",
     "laws": "laws",
     "loads": "loads press_drives.toml --axis toggle --summary",
     "mechanism": "mechanism press_drives.toml",
@@ -40,6 +42,7 @@ COMMANDS = {
     "simulate": "simulate line_fed.toml",
     "simulate max-rate": "simulate timing.toml --max-rate",
     "simulate sweep-stop": "simulate timing.toml --sweep-stop --step-deg 90",
+    "status": "status copley_drive_cutter.toml --port sim",
     "stream": "stream timing.toml --port sim --cycles 1 --mode setpoints",
     "stream drives": "stream copley_drive_cutter.toml --port sim --cycles 1",
 }

@@ -191,10 +191,18 @@ void sim_plant_place(sim_plant *plant, sim_motion setpoint, double tick_s) {
     }
 }
 
+/* A drive with a step input gets whole counts alone, and takes its speed from their rate. */
+static sim_motion from_pulses(const sim_drive *drive, double position) {
+    const sim_motion *last = &drive->setpoints[(drive->tick - 1) % SIM_HISTORY];
+    const double rate = (position - last->position) * drive->tick_hz;
+    return (sim_motion){position, last->velocity + drive->pulse_gain * (rate - last->velocity), 0};
+}
+
 double sim_plant_step(sim_plant *plant, const sim_motion *setpoint, double late_s) {
     sim_drive *drive = &plant->drive;
     const uint32_t tick = ++drive->tick;
-    drive->setpoints[tick % SIM_HISTORY] = *setpoint;
+    drive->setpoints[tick % SIM_HISTORY] =
+        drive->pulse_gain == 0 ? *setpoint : from_pulses(drive, setpoint->position);
     const sim_motion *arrived = &drive->setpoints[(tick - drive->delay_ticks) % SIM_HISTORY];
     double since_s = drive->lead_s - late_s;
     for (uint32_t loop = drive->loops; loop > 0; loop--) {

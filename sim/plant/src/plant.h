@@ -79,6 +79,8 @@ typedef struct {
     double integral_gain; /* per run of the loop */
     double speed_feedforward;
     double inertia_feedforward;
+    double tick_hz;
+    double pulse_gain; /* per tick, of the filter on a step input's rate; 0 for other setpoints */
     /* The torque-speed envelope. */
     double peak;
     double corner_speed;

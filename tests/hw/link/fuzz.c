@@ -42,6 +42,12 @@ static uint32_t below(uint32_t bound) {
 static void tick(int signal_number) {
     (void)signal_number;
     diecam_inputs inputs = {0};
+    if (!by_signal && round_number % 4 == 3 && below(500) == 0) {
+        inputs.signals = below(16);
+        inputs.alarms = (uint16_t)below(8);
+        inputs.home = (uint16_t)below(8);
+        inputs.encoder = inputs.index_encoder = below(UINT32_MAX);
+    }
     const diecam_outputs *now = diecam_device_tick(device, &inputs);
     if (now) {
         history[now->tick % HISTORY].checksum = device->telemetry.checksum;
@@ -204,7 +210,7 @@ int main(int count, char **arguments) {
     signal(SIGALRM, tick);
     /* On the heap and no larger than stated, so that one byte too far is caught. */
     diecam_segment *memory = malloc(SEGMENTS * sizeof *memory);
-    diecam_board board = {"fuzz", 0, 16, 16, 1, 1000000, 0, memory, SEGMENTS};
+    diecam_board board = {"fuzz", 0, 16, 16, 1, 1000000, 0, memory, SEGMENTS, 16};
     device = malloc(sizeof *device);
     for (; round_number < (unsigned)atoi(arguments[3]); round_number++) {
         seed = round_number;

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import ROOT, need_tool
 from support.link import SWITCH, Raw, quick, sim
 
-from diecam.hw.link import frames, hil, stream
+from diecam.hw.link import frames, hil, jog, stream
 from diecam.hw.link.messages import Request, Result
 
 LONG = os.environ.get("DIECAM_FUZZ") == "long"
@@ -66,6 +66,9 @@ def recorded_sessions():
     port.write = tap
     hil(quick(SWITCH), port, 1)
     stream(quick(), port, 2, mode="setpoints", buffer_s=0.1)
+    extra = "[controller.axes.press]\nbrake = {}\nalarm_input = true\n"
+    jog(quick(extra), port, "press", 0.01, vel=2, power_off=True)
+    records += [[Request.SEEK, 0, port.clock(), struct.pack("<II", 1, 0)]]
     records += [[kind, 0, port.clock(), b""] for kind in (Request.STOP, Request.FAULT)]
     data, before = b"", 0
     for kind, target, seconds, body in records:

@@ -39,14 +39,16 @@ def test_the_numbers_of_requests_and_results():
 
 def test_the_layout_of_the_structures():
     rows = re.findall(r"\| `(diecam_\w+)` \| (\d+) \| (.*) \|", PAGE)
-    assert len(rows) == 11
+    assert len(rows) == 12
     for name, size, fields in rows:
         actual, offset = dict(ffi.typeof(name).fields), 0
         for kind, field in re.findall(r"`(\S+)` (\w+)", fields):
             base, bracket, rest = kind.partition("[")
             number = re.fullmatch(r"(u?)i?(\d+)", base)
             base = f"{number[1]}int{number[2]}_t" if number else f"diecam_{base}"
-            wanted = ffi.typeof(base.replace("diecam_f32", "float") + bracket + rest)
+            wanted = ffi.typeof(
+                base.replace("diecam_f32", "float").replace("diecam_char", "char") + bracket + rest
+            )
             assert (actual[field].offset, actual[field].type) == (offset, wanted), (name, field)
             offset += ffi.sizeof(wanted)
         assert offset == int(size) == ffi.sizeof(name)

@@ -177,7 +177,7 @@ def test_axes_that_sit_a_run_out_keep_their_positions():
     stream(quick(), port, 1)
     stream(quick(), port, 1, axes=["feed"])
     stream(loads(LIFTED), port, 1)
-    assert port.moved()[-1, :3].tolist() == [6000, -5000, 7200]
+    assert port.moved()[-1, :3].tolist() == [round(3 * 2000.4), -5000, 7200]
 
 
 def test_the_axes_follow_a_line_encoder():
