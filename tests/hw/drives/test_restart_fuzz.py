@@ -128,7 +128,8 @@ class Trial:
             return
         was, now = (zero, type(zero)(zero * 1.1)) if change == "zero" else (scale, scale * 1.25)
         now = -scale if change == "sign" else now
-        assert (text := self.text.replace(f" = {was},", f" = {now},")) != self.text
+        text = self.text.replace(f" = {was},", f" = {now},")
+        assert text != self.text
         bench.machine = machine_of(text)
 
     def _repeat(self):
