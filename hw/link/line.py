@@ -48,7 +48,7 @@ class Line:
         self._port = port
         self._parser = frames.Parser()
         self._session = 0
-        self._sequences = [0, 0]
+        self._sequence = self._aside_sequence = 0
         self._answered = False
         self._echoed = False
         self._longest_pause_s = 0.0
@@ -102,8 +102,10 @@ class Line:
 
     def _next_frame(self, kind: Request, body: bytes) -> tuple[bytes, bytes]:
         # The device does not count these two, and would ignore a request that is 128 ahead.
-        aside = kind in (Request.HELLO, Request.STATUS)
-        self._sequences[aside] = sequence = (self._sequences[aside] + 1) % 256
+        if kind in (Request.HELLO, Request.STATUS):
+            self._aside_sequence = sequence = (self._aside_sequence + 1) % 256
+        else:
+            self._sequence = sequence = (self._sequence + 1) % 256
         frame = frames.encode(HEADER.pack(kind, sequence, self._session) + body)
         return frame, HEADER.pack(kind | REPLY, sequence, self._session)
 

@@ -1,7 +1,7 @@
 /* The tick's side of the device. Only this side ever calls a running controller or queue. */
 #include "link.h"
 
-enum { SWITCH_DELAY_TICKS = 3 }; /* from coupling until the outputs show the new levels */
+enum { SWITCH_DELAY_TICKS = 2 }; /* from coupling until the outputs show the new levels */
 
 bool diecam_at_rest(const diecam_outputs *now) {
     return now->master_state == DIECAM_MASTER_RESTING && !now->moving && (!now->busy || now->fault);
@@ -100,7 +100,10 @@ static diecam_status do_job(diecam_device *device, const diecam_outputs *now) {
         if (!device->switches_held) {
             device->held_levels = now ? now->switches : 0;
         }
-        device->switches_held = SWITCH_DELAY_TICKS;
+        /* After a power-on, a virtual master stands at 0 as the new configuration assumes. */
+        if (now || device->upload.config.encoder.bits || device->wiring.lost) {
+            device->switches_held = SWITCH_DELAY_TICKS;
+        }
         device->paused = now;
         device->now = NULL;
         return DIECAM_OK;

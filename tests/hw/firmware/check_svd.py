@@ -62,7 +62,7 @@ def comparisons(header, bases, layouts, irqs):
         yield f"{name}_IRQ", int(number), irqs[name]
     examples = {"TIM": "TIM1", "USART": "USART2", "DMA": "DMA1"}
     for kind, register, field, bit in re.findall(r"(?<= )(\w+)_(\w+)_(\w+) \(1u << (\d+)", header):
-        if kind != "SCB":
+        if not kind.startswith(("SCB", "SYST")):
             fields = layouts[examples.get(kind, kind)][register.replace("x", "0")][1]
             yield f"{kind}_{register}_{field}", int(bit), fields.get(field, fields.get(field + "0"))
     flags = re.search(r"#define DMA_FLAGS\(stream\) (.*)", header)[1].replace("u", "")
