@@ -9,6 +9,10 @@
 /* Below this share of the highest speed, an encoder master counts as resting. */
 #define CREEP 0.01f
 
+static float counts_per_cycle(const diecam_encoder_config *config) {
+    return (float)config->counts / (float)config->cycles;
+}
+
 void diecam_encoder_init(diecam_controller *c) {
     const diecam_encoder_config *config = &c->config.encoder;
     diecam_encoder *encoder = &c->encoder;
@@ -24,6 +28,8 @@ void diecam_encoder_init(diecam_controller *c) {
     }
     encoder->gain = 6.2831853f * config->filter_hz / c->config.tick_hz;
     encoder->lead = config->dead_time_s * c->config.tick_hz;
+    float most = (float)c->config.max_reverse * counts_per_cycle(config) / 65536.0f;
+    encoder->most_behind = (int32_t)minimum(most + 1.0f, 1.0e9f);
     diecam_encoder_attach(c, 0.0f);
 }
 
@@ -34,6 +40,21 @@ static int64_t measured(const diecam_encoder *encoder) {
 void diecam_encoder_define(diecam_controller *c, int64_t master) {
     c->encoder.zero = master;
     c->encoder.remainder = 0;
+}
+
+/* Judged on the counts, because the estimate overshoots. A step has at most 2^30 of them. */
+COLD void limit_reverse(diecam_controller *c, int32_t step) {
+    diecam_encoder *encoder = &c->encoder;
+    if (!encoder->followed || c->config.max_reverse == 0) {
+        return;
+    }
+    encoder->behind = step < encoder->behind ? encoder->behind - step : 0;
+    if (encoder->behind > encoder->most_behind) {
+        diecam_trip(c, DIECAM_FAULT_REVERSE, DIECAM_MASTER,
+                    (float)encoder->behind / counts_per_cycle(&c->config.encoder),
+                    (float)c->config.max_reverse / 65536.0f);
+        encoder->behind = 0;
+    }
 }
 
 void diecam_encoder_read(diecam_controller *c, const diecam_inputs *inputs) {
@@ -58,6 +79,9 @@ void diecam_encoder_read(diecam_controller *c, const diecam_inputs *inputs) {
                     (float)config->max_step);
         return;
     }
+    if (step < 0 || encoder->behind != 0) {
+        limit_reverse(c, step);
+    }
     int64_t remainder = encoder->remainder + (int64_t)step * config->cycles;
     if (remainder < 0 || remainder >= config->counts) {
         int32_t turn = remainder < 0 ? -1 : 1;
@@ -65,19 +89,6 @@ void diecam_encoder_read(diecam_controller *c, const diecam_inputs *inputs) {
         encoder->zero = plus(encoder->zero, master_at(turn, 0));
     }
     encoder->remainder = (uint32_t)remainder;
-}
-
-/* Judged on the counts, because the estimate overshoots. */
-void diecam_encoder_limit_reverse(diecam_controller *c) {
-    int64_t reading = measured(&c->encoder);
-    int64_t behind = minus(c->encoder.furthest, reading);
-    int64_t most = (int64_t)c->config.max_reverse << 16;
-    if (behind < 0) {
-        c->encoder.furthest = reading;
-    } else if (behind > most) {
-        diecam_trip(c, DIECAM_FAULT_REVERSE, DIECAM_MASTER, to_float(behind) * PER_TWO_32,
-                    to_float(most) * PER_TWO_32);
-    }
 }
 
 /* The master's mover holds the estimate plus the lead that makes up for the dead time. */
@@ -122,7 +133,7 @@ void diecam_encoder_attach(diecam_controller *c, float velocity) {
     encoder->velocity = velocity;
     encoder->settling = (uint32_t)(SETTLING / encoder->gain);
     encoder->followed = true;
-    encoder->furthest = measured(encoder);
+    encoder->behind = 0;
     c->master.standstill_velocity = CREEP * c->master.limits.velocity;
     c->master.speed = 0;
     c->master.stop = STOP_NONE;

@@ -95,7 +95,6 @@ diecam_status diecam_master_command(diecam_controller *c, const diecam_command *
 void diecam_encoder_init(diecam_controller *c);
 void diecam_encoder_read(diecam_controller *c, const diecam_inputs *inputs);
 void diecam_encoder_track(diecam_controller *c);
-void diecam_encoder_limit_reverse(diecam_controller *c);
 /* Makes the present reading mean `master`. */
 void diecam_encoder_define(diecam_controller *c, int64_t master);
 /* Hands the master to the encoder, or takes it back at its present speed. */

@@ -127,10 +127,7 @@ COLD void check_speed(diecam_controller *c, float speed) {
 void diecam_supervise_speed(diecam_controller *c) {
     float change = c->outputs.master_acceleration;
     float possible = c->config.encoder.max_acceleration;
-    if (c->config.max_reverse != 0) {
-        diecam_encoder_limit_reverse(c);
-    }
-    if (c->encoder.settling != 0 || !c->encoder.followed) {
+    if (c->encoder.settling != 0) {
         return;
     }
     if (magnitude_bits(change) > magnitude_bits(possible) && possible != 0.0f) {

@@ -285,7 +285,8 @@ typedef struct {
 typedef struct {
     int64_t zero;        /* the master position at which `remainder` is 0 */
     uint64_t reciprocal; /* 2^64 / counts */
-    int64_t furthest;    /* the master position that reverse travel is measured from */
+    int32_t behind;      /* counts, from the furthest that the line has been */
+    int32_t most_behind;
     uint32_t remainder;
     uint32_t reading;
     uint32_t settling; /* ticks until the estimate can be trusted */
