@@ -28,6 +28,9 @@ _FEWEST_CYCLES = 2  # a sheet's length needs two cuts
 _MOST_TICKS = 400_000
 # The reserve is this many times the distance from the median cycle to the worst one.
 _SCATTER_FACTOR = 2.0
+# A mean hardly scatters, but that of a longer run can still differ by a little.
+_MEANS = ("rms_torque", "braking_power")
+_MEAN_RESERVE = 0.001  # of the limit
 
 
 def endure(
@@ -69,9 +72,10 @@ def _judge(setup: Setup, following: bool, least: Reserves) -> tuple[list[Finding
     run.run_steadily()
     ticks, cycles = run.ticks_in(1), defaultdict[str, list[Reading]](list)
     varies = following or any(model.servo for model in setup.models.values())
-    for _ in range(max(_FEWEST_CYCLES, min(_CYCLES * varies, _MOST_TICKS // ticks))):
+    for cycle in range(max(_FEWEST_CYCLES, min(_CYCLES * varies, _MOST_TICKS // ticks))):
         run.forget_peaks()
-        if run.controller.fault or run.go(ticks, Until.FAULT) or run.loop.lost_axis:
+        length = run.ticks_in(cycle + 1) - run.ticks_in(cycle)  # so that no rounding adds up
+        if run.controller.fault or run.go(length, Until.FAULT) or run.loop.lost_axis:
             break
         for each in run.readings():
             cycles[each.what].append(each)
@@ -82,7 +86,8 @@ def _judge(setup: Setup, following: bool, least: Reserves) -> tuple[list[Finding
     for what, seen in cycles.items():
         rooms = [each.room for each in seen]
         scatter = _SCATTER_FACTOR * float(np.median(rooms) - min(rooms))
-        reserves[what] = max(scatter, least.get(what, 0.0))
+        of_mean = _MEAN_RESERVE * seen[0].limit * (seen[0].kind in _MEANS)
+        reserves[what] = max(scatter, of_mean, least.get(what, 0.0))
     if passes(findings):
         worst = (min(seen, key=lambda each: each.room) for seen in cycles.values())
         findings += too_close(worst, reserves)
