@@ -28,6 +28,8 @@ from diecam.units import CYCLE_DEG
 _LEVEL_EPSILON = 1e-7  # a tool that rests on a level is neither above nor below it
 _STANDSTILL_SHARE = 1e-3  # of the tool's top speed: a setpoint that is faster is not resting
 _MOST_OPEN_OVERLAPS = 64
+_NEARLY_OUT = 0.01  # of `in_position`
+_WELL_INSIDE = 2  # the middle one of the tool error's five cells
 
 Listener = Callable[[Crossing], None]
 
@@ -36,15 +38,20 @@ class StandstillMonitor:
     """A tool rests while its cam is in a dwell, its setpoint stands, and it has come into position.
 
     So a stop halfway through a move is no rest: the gripper bar is then still in the press.
+    With `wary`, a tool that swings back almost out of position counts as having left it. Else
+    the margin would give no sign that a slightly different run breaks the interlock.
     """
 
-    def __init__(self, formats: Sequence[Axis], master_deg_s: float) -> None:
+    def __init__(self, formats: Sequence[Axis], master_deg_s: float, wary: bool = False) -> None:
         axis = formats[0]
         self.listeners: list[Listener] = []
         self.moving = False
         edges, self._dwells = _dwells(tuple(formats))
         self._format = 0
-        self._cells = [0, 0, 1]
+        self._cells = [0, 0, _WELL_INSIDE]
+        self._in_position = True
+        window = in_position_window(axis)
+        inner = window * (1 - (_NEARLY_OUT if wary and axis.spec.servo else 0))
         top_speed = peak(axis.output, 1).value * master_deg_s
         self.trackers = [
             Tracker((axis.name, "phase_deg"), edges, self._at(0), CYCLE_DEG),
@@ -55,7 +62,7 @@ class StandstillMonitor:
             ),
             Tracker(
                 (axis.name, "tool_error"),
-                [-in_position_window(axis), in_position_window(axis)],
+                [-window, -inner, inner, window],
                 self._at(2),
             ),
         ]
@@ -69,8 +76,11 @@ class StandstillMonitor:
 
     def _crossed(self, which: int, crossing: Crossing) -> None:
         cells, dwells = self._cells, self._dwells[self._format]
+        if which == 2:
+            returning = abs(cells[2] - _WELL_INSIDE) == 2 or crossing.tick == -math.inf
+            self._in_position = abs(crossing.cell - _WELL_INSIDE) <= returning
         cells[which] = crossing.cell
-        moving = not dwells[cells[0] % len(dwells)] or cells[1] != 0 or cells[2] != 1
+        moving = not dwells[cells[0] % len(dwells)] or cells[1] != 0 or not self._in_position
         if moving != self.moving or crossing.tick == -math.inf:
             self.moving = moving
             for listener in self.listeners:

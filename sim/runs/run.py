@@ -131,7 +131,9 @@ class Run:
         machine, others = self.machine, self.setup.next_format
         conditions = [each for lock in machine.interlocks for each in (lock.when, lock.require)]
         self._standstill = {
-            name: StandstillMonitor([axis, others.get(name, axis)], machine.master_deg_s)
+            name: StandstillMonitor(
+                [axis, others.get(name, axis)], machine.master_deg_s, self.brief
+            )
             for name, axis in machine.axes.items()
             if any(each.axis == name and each.moving is not None for each in conditions)
         }

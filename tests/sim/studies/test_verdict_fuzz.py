@@ -11,8 +11,9 @@ from support.tight_machines import tight_machine
 
 from diecam.sim import highest_rate, simulate
 
-# In machine 10, the steady peak torque hides a narrow, higher one at the end of a start.
-SEEDS = range(60) if os.environ.get("DIECAM_FUZZ") == "long" else [*range(6), 10]
+# In machine 10, the steady peak torque hides a narrow, higher one at the end of a start. The RMS
+# torque limits 33. In 37, some starts just take a resting feed out of position under the press.
+SEEDS = range(60) if os.environ.get("DIECAM_FUZZ") == "long" else [*range(6), 10, 33, 37]
 
 
 def added_scenarios(machine, dice):
