@@ -21,8 +21,8 @@ from measure import report
 
 from diecam.errors import LinkError
 from diecam.hw.drives import plan, registry, stream
-from diecam.hw.drives.records import FOLDER_VARIABLE
 from diecam.hw.recording import read_recording
+from diecam.hw.session.state_folder import FOLDER_VARIABLE
 from diecam.profiles import loads
 
 SECONDS = float(sys.argv[1]) if len(sys.argv) > 1 else 60.0

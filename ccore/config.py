@@ -103,7 +103,7 @@ class Config:
     encoder: EncoderConfig | None = None
     switches: Sequence[SwitchConfig] = ()
     interlocks: Sequence[Interlock] = ()
-    max_reverse_deg: float | None = None  # of an encoder master; by default, no limit
+    max_reverse_deg: float | None = None  # the core limits only an encoder master
 
     def __post_init__(self) -> None:
         for key in ("axes", "switches", "interlocks"):
@@ -174,7 +174,7 @@ def _pack_master(config: Config, packed: Any) -> None:
     share = in_range("phasing share", config.phasing_share, 1e-4, 1)
     packed.phasing_velocity = share * min(rate, highest) / 3600
     packed.trip_factor = in_range("trip factor", config.trip_factor, 1, 2)
-    if config.max_reverse_deg is not None:
+    if config.encoder and config.max_reverse_deg is not None:
         reverse_deg = in_range("reverse travel", config.max_reverse_deg, 1e-3, 1e7)
         packed.max_reverse = max(round(reverse_deg * _STEPS_PER_DEG), 1)
 

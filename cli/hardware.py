@@ -29,7 +29,7 @@ Axes = Annotated[
     list[str] | None,
     typer.Option("--axis", metavar="NAME", help="Run only this axis. May be repeated."),
 ]
-Arm = Annotated[bool, typer.Option("--arm", help="Really move. Else only show the plan.")]
+Arm = Annotated[bool, typer.Option("--arm", help="Really do it. Else only show the plan.")]
 Baud = Annotated[int, typer.Option("--baud", help="The line's baud rate.")]
 FromZero = Annotated[
     bool,

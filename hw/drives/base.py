@@ -42,6 +42,7 @@ class DriveAxis(Generic[S]):
     approach_vel: float
     dwelling: NDArray[np.bool_]  # round the cycle: whether it dwells from there for a whole period
     brake: BrakeSpec | None = None
+    home_position: float | None = None  # as the file states it
     states_homing: bool = False  # whether the file says how the axis is homed
     homing_direction: int = -1
 

@@ -13,6 +13,7 @@ from diecam.hw.drives.reference import Reference
 from diecam.hw.drives.station import Port, Station
 from diecam.hw.drives.wire import Clock
 from diecam.hw.session.homing import plan_homing
+from diecam.hw.session.plan import unjudged_program
 from diecam.hw.session.reference import AxisStatus, MoveResult, Status
 from diecam.profiles import Machine
 from diecam.sim.control.program import Program
@@ -55,7 +56,7 @@ def jog(
     `arm`, real drives are only read. The other arguments are those of `stream`.
     """
     names = list(plan.specs_of(machine, None if axis is None else [axis]))
-    program, station = _station(machine, port, names, baud, clock)
+    program, station = _station(machine, port, names, baud, clock, on_cams=axis is None)
     armed = arm or station.sim
     before = _survey(program, station, needed=names, armed=armed, wake=clear_faults)
     with station.open(names, armed=armed) as drives:
@@ -96,7 +97,7 @@ def home(
     program, station = _station(machine, port, names, baud, clock)
     armed = arm or station.sim
     before = _survey(program, station, needed=names, armed=armed, wake=clear_faults)
-    steps = plan_homing(machine, program, asked, teach, before.positions)
+    steps = plan_homing(machine, program, asked, teach, before.positions, named=bool(axes))
     lines = homing_plan(station, steps, clear_faults=clear_faults, power_off=power_off)
     if not armed or (stop and stop.is_set()):
         return MoveResult(False, lines, before, before, interrupted=armed)
@@ -111,18 +112,23 @@ def _driven(machine: Machine) -> list[str]:
 
 
 def _station(
-    machine: Machine, port: Port, names: Sequence[str], baud: int, clock: Clock | None
+    machine: Machine,
+    port: Port,
+    names: Sequence[str],
+    baud: int,
+    clock: Clock | None,
+    on_cams: bool = False,
 ) -> tuple[Program, Station]:
     """With every drive of the same type as these, because an interlock may need its position."""
     first = plan.specs_of(machine, names)[names[0]]
-    program = plan.with_whole_ticks(plan.unjudged_program(machine), first.period_ms)
+    program = plan.with_whole_ticks(unjudged_program(machine), first.period_ms)
     axes = [
         plan.drive_axis(machine, program, name, spec)
         for name, axis in machine.axes.items()
         if (spec := axis.spec.drive) and spec.type == first.type
         if name in names or not isinstance(port, Mapping) or name in port
     ]
-    return program, Station(machine.name, axes, port, baud, clock)
+    return program, Station(machine.name, axes, port, baud, clock, on_cams)
 
 
 def _survey(

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +11,11 @@ from diecam.ccore import Cam
 from diecam.errors import DesignError, InputError
 from diecam.hw.drives.base import DriveAxis
 from diecam.hw.session.hil_script import SHIFT_DEG
-from diecam.hw.session.homing import states_homing
+from diecam.hw.session.homing import home_position, states_homing
 from diecam.hw.session.plan import checked_program
 from diecam.profiles import Machine
-from diecam.profiles.schema.controller import AxisControlSpec
 from diecam.profiles.schema.drive import AnyDrive
-from diecam.sim.control.program import ControllerKeyError, Program
-from diecam.sim.control.zones import interlocks_of
+from diecam.sim.control.program import Program
 
 LEAST_POINTS_PER_CYCLE = 20
 
@@ -72,27 +69,6 @@ def program_for(machine: Machine, names: Sequence[str], period_ms: int) -> Progr
     return with_whole_ticks(program, period_ms)
 
 
-def unjudged_program(machine: Machine) -> Program:
-    """For jogs and homing, which are slow enough for a machine that fails its check."""
-    with suppress(ControllerKeyError):
-        return Program.from_machine(machine, encoder=False)
-    # The ramps or the travel do not suit the cams. What guards a slow move still holds.
-    bare = Program.from_machine(machine, supervise=False, encoder=False)
-    (interlocks, periods), axes = interlocks_of(machine), []
-    for axis in bare.config.axes:
-        keys = machine.spec.controller.axes.get(axis.name, AxisControlSpec())
-        axes.append(
-            replace(
-                axis,
-                travel=(keys.travel[0], keys.travel[1]) if keys.travel else None,
-                following_error=keys.following_error,
-                following_lag_s=keys.following_lag_ms / 1000,
-                period=periods.get(axis.name),
-            )
-        )
-    return Program(replace(bare.config, axes=axes, interlocks=interlocks), bare.cams)
-
-
 def with_whole_ticks(program: Program, period_ms: int) -> Program:
     if program.config.tick_hz * period_ms % 1000 == 0:
         return program
@@ -119,6 +95,7 @@ def drive_axis(machine: Machine, program: Program, name: str, spec: AnyDrive) ->
         approach_vel=config.axes[config.index(name)].move.vel or 0.0,
         dwelling=np.logical_and.reduce([np.roll(slope[:-1] == 0, -at) for at in ahead]),
         brake=control.brake if control else None,
+        home_position=home_position(machine, name),
         states_homing=states_homing(machine, name),
         homing_direction=1 if homing and homing.direction == "positive" else -1,
     )

@@ -110,6 +110,6 @@ def _run(
     axes = [plan.drive_axis(machine, program, name, spec) for name, spec in specs.items()]
     for axis in axes:
         plan.require_speed(axis, axis.spec.max_vel, machine.rate_per_hour)
-    station = Station(machine.name, axes, port, baud, clock)
+    station = Station(machine.name, axes, port, baud, clock, on_cams=True)
     with station.open(list(specs), armed=options.arm, wake=options.clear_faults) as drives:
         return DriveRun(machine, program, drives, options=options, sim=station.sim).run()

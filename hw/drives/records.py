@@ -1,20 +1,14 @@
 """What the host remembers of each drive between two commands: one small file for a drive."""
 
-import hashlib
 import json
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal, Protocol
 
-from platformdirs import user_state_path
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from diecam.errors import InputError
-from diecam.files import write_whole
-
-FOLDER_VARIABLE = "DIECAM_STATE_DIR"
+from diecam.hw.session.state_folder import state_file, state_folder, write_state
 
 
 class Record(BaseModel):
@@ -29,6 +23,7 @@ class Record(BaseModel):
     unit: str
     scale: float
     zero: float
+    home: float | None = None  # the position that the file gave its home
     taught: bool = False  # the zero holds only for the counter as diecam has left it
     wrapped: bool = False  # `zero` is not the file's, because the counter has wrapped
     lost: str | None = None  # why the reference is gone
@@ -65,33 +60,22 @@ class MemoryRecords:
 
 
 class FileRecords:
-    """A file for each drive, so that programs which run different drives never share one."""
-
     @property
     def folder(self) -> Path:
-        stated = os.environ.get(FOLDER_VARIABLE)
-        return Path(stated or user_state_path("diecam", appauthor=False)) / "drives"
+        return state_folder("drives")
 
     def get(self, drive: str) -> Record | None:
-        return _read(self._path(drive))
+        return _read(state_file("drives", drive))
 
     def put(self, record: Record) -> None:
-        try:
-            write_whole(self._path(record.drive), json.dumps(record.model_dump(), indent=1) + "\n")
-        except InputError as error:
-            raise InputError(
-                f"The reference of '{record.axis}' cannot be kept in {self.folder}. Set "
-                f"{FOLDER_VARIABLE} to a folder that can be written."
-            ) from error
+        text = json.dumps(record.model_dump(), indent=1) + "\n"
+        write_state(state_file("drives", record.drive), text, f"The reference of '{record.axis}'")
 
     def __iter__(self) -> Iterator[Record]:
         for path in sorted(self.folder.glob("*.json")):
             with suppress(UnreadableRecord):
                 if record := _read(path):
                     yield record
-
-    def _path(self, drive: str) -> Path:
-        return self.folder / f"{hashlib.sha256(drive.encode()).hexdigest()[:16]}.json"
 
 
 def _read(path: Path) -> Record | None:

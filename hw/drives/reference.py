@@ -9,7 +9,7 @@ from typing import Any
 from diecam.hw.drives.base import DriveAxis, PositionCounter
 from diecam.hw.drives.records import Record, Records, UnreadableRecord
 from diecam.hw.drives.results import DriveInfo
-from diecam.hw.session.reference import CHANGED, NOT_HOMED, AxisStatus
+from diecam.hw.session.reference import CHANGED, HOME_MOVED, NOT_HOMED, AxisStatus, home_has_moved
 
 RESET = "its drive has been reset or turned off since it was referenced"
 NEVER_HOMED = "the file states its homing, and that has not been done yet"
@@ -34,6 +34,7 @@ class Reference:
             unit=axis.unit,
             scale=getattr(spec, "units_per_turn", None) or spec.counts_per_unit,
             zero=getattr(spec, axis.zero_key),
+            home=axis.home_position,
         )
         self._record: Record | None = None
         self._unreadable = False
@@ -67,7 +68,7 @@ class Reference:
                     return f"its counter has wrapped, and the file needs zero_counts = {was:.0f}"
                 shown = f"'{was}'" if isinstance(was, str) else f"{was:.12g}"
                 return f"{CHANGED} (its drive was referenced with the {key} {shown})"
-        return None
+        return HOME_MOVED if home_has_moved(record.home, stated.home) else None
 
     @property
     def _reset(self) -> bool:

@@ -6,16 +6,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from diecam.ccore import Command, Controller, Fault, Refused
 from diecam.ccore._core import ffi
 from diecam.errors import DesignError
 from diecam.hw.drives.base import DriveAxis, Setpoint, StreamPoint
+from diecam.hw.session.approach import nearest_angle, settle
 from diecam.hw.session.hil_script import Step
 from diecam.sim.control.program import Program
 
-LONGEST_APPROACH_S = 600
 _REST_S = 0.2  # before the first move and after the last
 _KEPT = 260  # points that can be taken back: more than any queue holds
 
@@ -68,7 +66,7 @@ def find_start(
     start = rehearse(program, start_at(program, axes, positions, resolutions, 0.0))
     if isinstance(start, Start):
         return start
-    angle = _nearest_angle(program, axes, positions)
+    angle = nearest_angle(program, positions)
     other = rehearse(program, start_at(program, axes, positions, resolutions, angle))
     if isinstance(other, Start):
         return other
@@ -92,7 +90,7 @@ def start_on_cams(
         start = start_at(program, axes, positions, resolutions, -(-angle % 360))
         if not start.off_cam:
             return start
-    angle = _nearest_angle(program, axes, positions)
+    angle = nearest_angle(program, positions)
     return start_at(program, axes, positions, resolutions, angle)
 
 
@@ -109,48 +107,22 @@ def reach_from(
     return reach
 
 
-def _nearest_angle(
-    program: Program, axes: Sequence[DriveAxis[Any]], positions: Mapping[str, float]
-) -> float:
-    best, reach = -180.0, 180.0
-    for _ in range(2):
-        angles = np.linspace(best - reach, best + reach, 7201)
-        distance = np.zeros_like(angles)
-        for axis in axes:
-            gap = positions[axis.name] - program.cams[axis.name].evaluate(angles).position
-            if axis.advance:
-                gap -= np.round(gap / axis.advance) * axis.advance
-            distance += (gap / (axis.stroke or 1)) ** 2
-        best, reach = float(angles[distance.argmin()]), 0.1
-    return best
-
-
 def rehearse(program: Program, start: Start, then: Command | None = None) -> Start | str:
     """The start with the duration of its approach, or what is wrong with that or with `then`."""
     try:
         controller = _placed(program, start)
         if start.off_cam:
             controller.send(controller.commands.cam_in(start.off_cam))
-        took = _settle(controller)
+        took = settle(controller)
         if isinstance(took, str):
             return took
         if then:
             controller.send(then)
-            if isinstance(problem := _settle(controller), str):
+            if isinstance(problem := settle(controller), str):
                 return problem
     except Refused as refusal:
         return str(refusal)
     return replace(start, approach_s=took)
-
-
-def _settle(controller: Controller) -> float | str:
-    for tenths in range(1, 10 * LONGEST_APPROACH_S):
-        controller.skip(math.ceil(controller.config.tick_hz / 10))
-        if fault := controller.fault:
-            return fault.message
-        if controller.settled:
-            return tenths / 10
-    return f"The approach would take more than {LONGEST_APPROACH_S} s."
 
 
 def _placed(program: Program, start: Start) -> Controller:

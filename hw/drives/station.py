@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 from diecam.errors import InputError
@@ -28,10 +29,14 @@ class Station:
         port: Port,
         baud: int,
         clock: Clock | None,
+        on_cams: bool = False,
     ) -> None:
+        """For a job `on_cams`, simulated drives start homed: no earlier command can home them."""
         ports.check_baud(baud)
-        self.machine, self.axes, self.baud = machine, {axis.name: axis for axis in axes}, baud
         self.sim = isinstance(port, str) and port.lower() in ("sim", "sim://")
+        if self.sim and on_cams:
+            axes = [replace(axis, states_homing=False) for axis in axes]
+        self.machine, self.axes, self.baud = machine, {axis.name: axis for axis in axes}, baud
         self.clock = clock or (SimClock() if self.sim else RealClock())
         self._kind = registry.driver_class(axes[0].spec.type)
         self._groups = _groups(port, axes, self.sim)
@@ -59,7 +64,7 @@ class Station:
             for port, driver in opened:
                 records = port.records if isinstance(port, SimPort) else FileRecords()
                 for info in driver.identify():
-                    place = _name(port) or f"the port of {info.axis}"
+                    place = (not self.sim and _name(port)) or f"the port of {info.axis}"
                     axis = self.axes[info.axis]
                     found[info.axis] = Reference(self.machine, axis, info, place, records)
                     # Only a job that can clear the evidence depends on this.

@@ -1,12 +1,15 @@
 """The layouts of STATUS and CHANNEL: what is wired to a device, and what it knows of each axis."""
 
+import math
 import struct
 import zlib
 from dataclasses import dataclass
 from enum import IntEnum, IntFlag
 from typing import Self
 
-_CHANNEL = struct.Struct("<d4sI32sHHI")
+import numpy as np
+
+_CHANNEL = struct.Struct("<d4sI28sfHHI")
 
 
 class Loss(IntEnum):
@@ -20,6 +23,7 @@ class Loss(IntEnum):
     STOP_INPUT = 5
     FAULT = 6
     POWER_OFF = 7
+    HOME_MOVED = 8
 
 
 class Wired(IntFlag):
@@ -50,6 +54,7 @@ class Channel:
     unit: str = ""
     name_crc: int = 0
     name: str = ""
+    home: float = math.nan
     brake_open_ms: int = 0
     brake_close_ms: int = 0
     wired: int = 0
@@ -58,6 +63,11 @@ class Channel:
         """Whether a position in counts means the same to both."""
         own, others = ((it.counts_per_unit, it.unit, it.name_crc) for it in (self, other))
         return own == others
+
+    @property
+    def home_position(self) -> float | None:
+        """With the precision that a device stores."""
+        return None if math.isnan(self.home) else float(np.float32(self.home))
 
     def to_bytes(self) -> bytes:
         fields = vars(self) | {"unit": self.unit.encode(), "name": self.name.encode()}
@@ -105,8 +115,10 @@ class DeviceState:
     mark_encoder: int
     mark_tick: int
     mark_age: int
+    zero_encoder: int  # the counter when a host last said that the line stood at master 0
+    has_zero: int
     fault_record: bytes
 
     @classmethod
     def parse(cls, body: bytes) -> Self:
-        return cls(*struct.unpack_from("<q8Hq2H8I32s", body))
+        return cls(*struct.unpack_from("<q8Hq2H10I32s", body))

@@ -10,18 +10,25 @@ from diecam.ccore._core import lib
 from diecam.errors import InputError, LinkError
 from diecam.hw.link.channels import Loss, Wired
 from diecam.hw.link.client import Port
-from diecam.hw.link.connection import SAMPLE_SHARE, Connection, connected, identified, turn_off
-from diecam.hw.link.home_switch import find_home, require_clear_of_cam
+from diecam.hw.link.connection import (
+    SAMPLE_SHARE,
+    TURN_OFF_STEP,
+    Connection,
+    connected,
+    identified,
+    turn_off,
+)
+from diecam.hw.link.home_switch import find_home, require_clear_of_cam, require_sound_switch
 from diecam.hw.link.journal import Journal
 from diecam.hw.link.references import survey
 from diecam.hw.link.run import BoardOptions, BoardRun
 from diecam.hw.link.wiring import channel_of, too_old
 from diecam.hw.session.homing import Homing, plan_homing
 from diecam.hw.session.jog import Jog, plan_inching, plan_jog, unsupervised
-from diecam.hw.session.plan import checked_program, only_axes
+from diecam.hw.session.plan import checked_program, only_axes, unjudged_program
 from diecam.hw.session.reference import MoveResult, Status
 from diecam.profiles import Machine
-from diecam.sim.control.program import Program, max_reverse_deg
+from diecam.sim.control.program import Program
 
 _HOST_TIMEOUT_S = 1.0
 
@@ -29,13 +36,13 @@ _HOST_TIMEOUT_S = 1.0
 def status(machine: Machine | None, port: Port, *, baud: int = 115200) -> Status:
     """Read the device, even while another host runs it. Nothing in it changes."""
     with identified(port, baud, machine) as client:
-        config = Program.from_machine(machine, encoder=False).config if machine else None
+        config = unjudged_program(machine).config if machine else None
         return survey(client, Journal(port, client).read()).status(machine, config)
 
 
 def disable(port: Port, *, arm: bool = False, baud: int = 115200) -> MoveResult:
     """Close the brakes, and drop the enables. The axes lose their references."""
-    plan = ("Close the brakes, and turn the drives off. A raised load without a brake falls.",)
+    plan = (TURN_OFF_STEP,)
     with identified(port, baud, None) as client:
         if not client.keeps_references:
             raise too_old(client, "turning the drives off")
@@ -67,13 +74,13 @@ def jog(
     options = BoardOptions(_HOST_TIMEOUT_S, from_zero, None, stop, power_off)
     if axis is None:
         program = checked_program(machine, None, follow=False, tables=True, verdict=False)
-        inching = plan_inching(program.config, by, vel, max_reverse_deg(machine))
+        inching = plan_inching(program.config, by, vel)
         with connected(machine, program, port, baud, options, True) as board:
             steps = [board.upload_step, *inching.plan]
             return _carry_out(board, steps, arm, partial(_inch, inching), on_cams=True)
     if from_zero:
         raise InputError("`from_zero` is for a jog of the master. Leave it out.")
-    name, whole = machine.axis(axis).name, Program.from_machine(machine, encoder=False)
+    name, whole = machine.axis(axis).name, unjudged_program(machine)
     with connected(machine, _free(whole, [name]), port, baud, options, False) as board:
         found = board.survey().status(machine)
         own = found.axes[whole.config.index(name)]
@@ -101,15 +108,15 @@ def home(
 
     When all are homed and the line's encoder has an index, this then waits for the index.
     """
-    whole = Program.from_machine(machine, encoder=False)
+    whole = unjudged_program(machine)
     names = list(dict.fromkeys(machine.axis(name).name for name in (*(teach or ()), *(axes or ()))))
     options = BoardOptions(_HOST_TIMEOUT_S, False, None, stop)
     program = _free(whole, names or list(machine.axes))
     with connected(machine, program, port, baud, options, False) as board:
         if not board.client.keeps_references:
             raise too_old(board.client, "homing")
-        positions = board.survey().status(machine).positions
-        steps = plan_homing(machine, whole, axes, teach, positions)
+        found = board.survey().status(machine)
+        steps = plan_homing(machine, whole, axes, teach, found.positions)
         for step in steps:
             if step.method == "drive":
                 raise InputError(
@@ -117,12 +124,13 @@ def home(
                     '"switch", or home the drive with its own tool and use `teach`.'
                 )
             require_clear_of_cam(machine, whole, step)
+            require_sound_switch(whole, step, found.axes[whole.config.index(step.axis)])
         encoder = machine.spec.controller.encoder
         index = bool(not names and encoder and encoder.index_deg is not None)
         plan = [f"Turn the drives of {', '.join(program.cams)} on where they stand."]
         plan += [line for step in steps for line in step.plan]
         plan += ["Wait until the line has been turned past its encoder's index."] * index
-        alone = not positions.keys() - program.cams.keys()
+        alone = not found.positions.keys() - {step.axis for step in steps}
         return _carry_out(board, plan, arm, partial(_home, steps, alone, index), on_cams=False)
 
 

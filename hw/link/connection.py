@@ -1,11 +1,12 @@
 """A checked machine on an identified device, and the frame around whatever is then done to it."""
 
 import logging
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from diecam.ccore.units import in_range
+from diecam.ccore.units import PHASES, in_range
 from diecam.errors import InputError, LinkError
 from diecam.files import StrPath
 from diecam.hw import ports
@@ -23,6 +24,11 @@ from diecam.profiles import Machine
 from diecam.sim.control.program import Program
 
 SAMPLE_SHARE = 0.35  # of the line, while the device runs from tables
+TURN_OFF_STEP = (
+    "Close the brakes, and turn the drives and the cam switches off. A raised load without a brake "
+    "falls."
+)
+_AT_ZERO_CYCLES = 1e-6
 
 log = logging.getLogger("diecam")
 
@@ -58,8 +64,10 @@ class Connection:
         device, config, line = self.client.hello.device, self.program.config, self.client.line
         units = {name: config.axes[config.index(name)].unit for name in self.program.cams}
         plan = (steps[0], self._start_step(), *steps[1:]) if on_cams else tuple(steps)
-        plan += ("Close the brakes, and turn the drives off.",) * self.options.power_off
+        plan += (TURN_OFF_STEP,) * self.options.power_off
         if device.kind == "real" and not arm:
+            if rewiring := self.survey().rewiring(self.machine, self.program.cams):
+                log.warning("Warning: %s", rewiring.strip())
             return StreamResult(False, False, device, plan, units)
         with recording(
             record,
@@ -98,28 +106,30 @@ class Connection:
         self, run: BoardRun, sample_share: float, script: Callable[[BoardRun], None], on_cams: bool
     ) -> None:
         own = {self.program.config.index(name) for name in self.program.cams}
-        noted = self.journal.read()
+        noted = set(self.journal.read())
+        run.before_turning_on = lambda: self.journal.write(noted | own)
         with run.stopping_on_exit():
             run.take_over()
             found = self.survey()
+            if lost := {at for at, each in found.channels.items() if each.loss} - noted:
+                noted |= lost
+                self.journal.write(noted)
             if on_cams:
                 self._require_referenced(found)
+            if rewiring := found.rewiring(self.machine, self.program.cams):
+                log.warning("Warning: %s", rewiring.strip())
             if found.fault:
-                name = self.client.line.name
-                log.warning(
-                    "The last run on %s ended in a fault: %s.", name, fault_name(found.fault)
-                )
+                name, fault = self.client.line.name, fault_name(found.fault)
+                log.warning("The last run on %s ended in a fault: %s.", name, fault)
             if found.state:
                 self._describe(found, on_cams)
             run.configure(sample_share)
             if on_cams:
                 self._warn_of_unknown_scale(found, run.start.off_cam)
-            self.journal.write(noted | own)
             script(run)
-        if run.configured and not run.twin.mismatches:
-            # Axes that are not referenced now are so on the device, until its power goes.
-            lost = self.client.state().lost if found.state else 0
-            self.journal.write({at for at in noted if at not in own or lost >> at & 1})
+        ended = on_cams and not run.interrupted and not run.twin.mismatches
+        if ended and abs(math.remainder(run.state.master, PHASES)) < _AT_ZERO_CYCLES * PHASES:
+            self.journal.write(noted - own)
 
     def _describe(self, found: Survey, on_cams: bool) -> None:
         """The device is also told what only the host knows, so that it holds for the next host."""

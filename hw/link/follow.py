@@ -1,5 +1,6 @@
 """A run behind the line's encoder."""
 
+import logging
 import math
 
 from diecam.ccore import MasterState
@@ -16,6 +17,9 @@ from diecam.units import CYCLE_DEG
 _FLICKER_COUNTS = 3
 _STANDING_DEG = 0.02  # a line that moves less while the run gets ready is taken to stand
 _INDEX_SLACK_COUNTS = 8  # as on the device
+_SAME_ANGLE_DEG = 1.0
+
+log = logging.getLogger("diecam")
 
 
 def follow_step(machine: Machine, cycles: int) -> str:
@@ -37,6 +41,8 @@ def follow_line(run: BoardRun, machine: Machine, cycles: int) -> None:
     run.goal = cycles * PHASES
     run.load_tables()
     before = None if encoder.index_deg is None else run.client.state()
+    if not before and run.client.keeps_references:
+        _warn_unless_at_zero(encoder, run.client.state())
     run.place(_phase_by_index(encoder, before) if before else 0)
     run.wait(lambda state: state.master_state != MasterState.SETTLING)
     _require_standing(run, encoder, before)
@@ -46,12 +52,26 @@ def follow_line(run: BoardRun, machine: Machine, cycles: int) -> None:
     try:
         run.send(run.program.commands.stop_at(0, cycles))
     except RefusedError:  # too late, on a line that is still gathering speed
-        run.send(run.program.commands.stop_at(0))
+        crawls = run.state.cycles_per_s <= _running_cycles_per_s(run)
+        run.send(run.program.commands.stop() if crawls else run.program.commands.stop_at(0))
     run.wait(lambda state: not state.moving)
 
 
 def _counts_between(first: int, second: int) -> int:
     return (second - first + 2**31) % 2**32 - 2**31
+
+
+def _warn_unless_at_zero(encoder: EncoderSpec, state: DeviceState) -> None:
+    """The board has counted on since the last run, but the line may have been uncoupled."""
+    counts = _counts_between(state.zero_encoder, state.encoder) * (-1 if encoder.reversed else 1)
+    angle = counts * CYCLE_DEG * encoder.cycles / encoder.counts % CYCLE_DEG
+    if state.has_zero and _SAME_ANGLE_DEG < angle < CYCLE_DEG - _SAME_ANGLE_DEG:
+        log.warning(
+            "Warning: by its counts since the last run, the line stands at master %.1f deg, and "
+            "this run takes it to stand at 0. If the counts are right, do not start the line. "
+            "Press Ctrl-C, and bring the line to master 0.",
+            angle,
+        )
 
 
 def _phase_by_index(encoder: EncoderSpec, state: DeviceState) -> int:
@@ -86,9 +106,13 @@ def _require_standing(run: BoardRun, encoder: EncoderSpec, before: DeviceState |
         )
 
 
+def _running_cycles_per_s(run: BoardRun) -> float:
+    """Near a standstill, the master cannot leave the encoder for a stop at an angle."""
+    return 0.015 * run.program.config.highest_rate_per_hour / 3600
+
+
 def _follow_to_goal(run: BoardRun) -> None:
     config, furthest = run.program.config, run.state.master
-    running = 0.03 * config.rate_per_hour / 3600
     lead_s = 0.6 * config.ramp_s + 0.2  # a stop covers half of its time at speed
     # Newer firmware stops by itself, and sooner.
     watched = config.max_reverse_deg if not run.client.keeps_references else None
@@ -102,6 +126,7 @@ def _follow_to_goal(run: BoardRun) -> None:
                 "If it ran forwards, swap the encoder's A and B."
             )
         speed = state.cycles_per_s
-        return speed > running and state.master + speed * lead_s * PHASES >= run.goal
+        ahead = speed * lead_s * PHASES if speed > _running_cycles_per_s(run) else 0
+        return state.master + ahead >= run.goal
 
     run.wait(near_goal)

@@ -2,19 +2,19 @@
 
 from diecam.errors import InputError, LinkError
 from diecam.hw.link.run import BoardRun
-from diecam.hw.session.homing import Homing
+from diecam.hw.session.homing import WAY_OFF_SHARE, Homing
 from diecam.hw.session.jog import cam_range
+from diecam.hw.session.reference import AxisStatus
 from diecam.profiles import Machine
 from diecam.sim.control.program import Program
 
 _CREEP_SHARE = 0.1  # of the search's speed, for the edge that counts
-_WIDEST_SHARE = 0.1  # of the longest search: the way off the switch
 
 
 def find_home(run: BoardRun, step: Homing) -> None:
     """Leave the axis at rest on the edge of its switch, or raise LinkError."""
     number = run.program.config.index(step.axis)
-    way_off = -step.direction * _WIDEST_SHARE * step.furthest
+    way_off = -step.direction * WAY_OFF_SHARE * step.furthest
     if run.client.state().home >> number & 1:
         _seek(run, step, False, way_off, step.vel)
     _seek(run, step, True, step.direction * step.furthest, step.vel)
@@ -37,7 +37,8 @@ def _seek(run: BoardRun, step: Homing, on_switch: bool, distance: float, vel: fl
             raise LinkError(
                 f"'{step.axis}' {what} its home switch within {abs(distance):.4g} {axis.unit}, and "
                 "is not referenced. Check the switch with 'diecam status', and the direction. "
-                "An input without a wire counts as on the switch."
+                "An input without a wire counts as on the switch. If the switch is long, jog the "
+                "axis off it."
             )
     raise LinkError(
         f"The home input of '{step.axis}' changed while the axis was braking or at rest, so the "
@@ -48,6 +49,20 @@ def _seek(run: BoardRun, step: Homing, on_switch: bool, distance: float, vel: fl
 def _move(run: BoardRun, name: str, position: float, vel: float, relative: bool) -> None:
     run.send(run.program.commands.move_axis(name, position, velocity=vel, relative=relative))
     run.wait(lambda state: not state.moving)
+
+
+def require_sound_switch(program: Program, step: Homing, found: AxisStatus) -> None:
+    """A broken wire reads as on the switch, and the way off it leads away from the home."""
+    if step.method != "switch" or not found.inputs["home"] or found.position is None:
+        return
+    away = (step.position - found.position) * step.direction
+    if turn := abs(program.cams[step.axis].advance):
+        away = (away + turn / 2) % turn - turn / 2
+    if found.referenced and away > WAY_OFF_SHARE * step.furthest / 5:
+        raise LinkError(
+            f"The home input of '{step.axis}' is open, but the axis stands {away:.4g} {found.unit} "
+            "from its switch, so nothing was moved. Check the switch and its wire."
+        )
 
 
 def require_clear_of_cam(machine: Machine, program: Program, step: Homing) -> None:

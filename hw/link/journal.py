@@ -1,6 +1,6 @@
-"""The host's note of the channels that are in a run, or whose last run ended badly.
+"""The host's note of the channels that it has not left referenced and at master 0.
 
-A board that loses its power forgets that it ever ran. This note tells it from one that was
+A board that loses its power forgets where its axes stand. This note tells it from one that was
 switched off after a sound run.
 """
 

@@ -7,18 +7,27 @@ from diecam.ccore import AxisConfig, Config, Fault, FaultReport
 from diecam.ccore._core import lib
 from diecam.ccore.units import PHASES
 from diecam.errors import LinkError
-from diecam.hw.link.channels import Channel, ChannelState, DeviceState, Loss, Wired
+from diecam.hw.link.channels import Channel, ChannelState, DeviceState, Loss, Wired, name_crc
 from diecam.hw.link.client import Client
 from diecam.hw.link.wiring import channel_of
 from diecam.hw.session.homing import states_homing
-from diecam.hw.session.reference import CHANGED, NOT_HOMED, AxisStatus, Status, require_referenced
+from diecam.hw.session.reference import (
+    CHANGED,
+    HOME_MOVED,
+    NOT_HOMED,
+    AxisStatus,
+    Status,
+    home_has_moved,
+    require_referenced,
+)
 from diecam.profiles import Machine
 from diecam.units import CYCLE_DEG
 
 _CAUSES: dict[int, str] = {
     Loss.NOT_HOMED: NOT_HOMED,
     Loss.CHANGED: CHANGED,
-    Loss.RESET: "the board was reset, or lost its power in a run",
+    Loss.HOME_MOVED: HOME_MOVED,
+    Loss.RESET: "the board was reset, or lost its power while it was not known to be at master 0",
     Loss.ALARM: "its drive gave an alarm",
     Loss.STOP_INPUT: "the stop loop opened, which without alarm_input may mean a failed drive",
     Loss.FAULT: "a fault took it off its cam",
@@ -47,7 +56,7 @@ class Survey:
     fault: int
     state: DeviceState | None
     channels: Mapping[int, ChannelState]
-    cut_short: Collection[int]  # the channels whose last run this host did not see end well
+    cut_short: Collection[int]  # the channels that this host did not leave at master 0
 
     def loss(self, machine: Machine | None, number: int) -> Loss:
         """NONE also for an axis that a run takes to stand at master 0, after a power-on."""
@@ -59,8 +68,12 @@ class Survey:
         name = list(machine.axes)[number] if machine else ""
         wanted = channel_of(machine, name) if machine else None
         if self.known >> number & 1:
-            same = not (wanted and own and own.channel) or wanted.counts_like(own.channel)
-            return Loss.NONE if same else Loss.CHANGED
+            if not (wanted and own and own.channel):
+                return Loss.NONE
+            if not wanted.counts_like(own.channel):
+                return Loss.CHANGED
+            moved = home_has_moved(own.channel.home_position, wanted.home_position)
+            return Loss.HOME_MOVED if moved else Loss.NONE
         if number in self.cut_short or (
             not self.state and "reset" in self.client.hello.device.name
         ):
@@ -69,6 +82,19 @@ class Survey:
         if wanted and any(each and each.name_crc == wanted.name_crc for each in others):
             return Loss.CHANGED
         return Loss.NOT_HOMED if machine and states_homing(machine, name) else Loss.NONE
+
+    def rewiring(self, machine: Machine, names: Collection[str]) -> str:
+        """What to tell a user whose file gives these axes other channels than the board had."""
+        before = {it.channel.name_crc: at for at, it in self.channels.items() if it.channel}
+        moved = [
+            f"'{name}' from channel {was + 1} to {number + 1}"
+            for number, name in enumerate(machine.axes)
+            if name in names and (was := before.get(name_crc(name), number)) != number
+        ]
+        return (
+            f"The file's order moves {' and '.join(moved)}. Unless you have rewired the board to "
+            "match, restore the old order: the cams would drive the wrong motors and brakes. "
+        ) * bool(moved)
 
     def require_referenced(self, machine: Machine, names: Collection[str]) -> None:
         """Refuse to run these axes unless the position of each is known."""
@@ -80,8 +106,8 @@ class Survey:
             )
         except LinkError as error:
             raise LinkError(
-                f"{self._history()}{error} Or bring every axis to its place at master 0, and run "
-                "with `from_zero=True`."
+                f"{self._history()}{self.rewiring(machine, names)}{error} Or bring every axis to "
+                "its place at master 0, and run with `from_zero=True`."
             ) from None
 
     def _history(self) -> str:

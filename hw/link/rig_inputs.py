@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from diecam.profiles import Machine
 
-_ENDLESS_WIDTH = 0.05  # of a turn: so much of it an endless axis is on its switch
+_ENDLESS_WIDTH = 0.04  # of a turn: so much of it an endless axis is on its switch
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def home_switches(machine: Machine | None) -> dict[int, HomeSwitch]:
         control = machine.spec.controller.axes.get(axis.name) if machine else None
         if control and (homing := control.homing) and homing.method == "switch":
             start = float(axis.input(0.0).pos)
-            edge = 0.0 if homing.position is None else homing.position - start
+            edge = (homing.position or 0.0) - start
             switches[number] = HomeSwitch(
                 edge * axis.counts_per_unit,
                 -1 if homing.direction == "negative" else 1,

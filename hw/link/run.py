@@ -54,6 +54,7 @@ class BoardRun:
         self.program = program
         self.twin = Twin(program.config)
         self.state: Telemetry
+        self.before_turning_on: Callable[[], None] = lambda: None
         self.parked: Parked | None = None
         self.start = start_from(program, None)
         self.goal = PHASES  # the master position that progress is measured against
@@ -150,7 +151,7 @@ class BoardRun:
         """Tell the device where the machine stands, which turns its drives on. `phase` is that of
         a line."""
         self.start = clear_start(self.program, self.parked, phase)
-        if self.start.master:
+        if self.start.master < 0:
             angle = self.start.angle_deg
             log.warning("The machine stands at master %.1f deg, and first ends that cycle.", angle)
         for name in self.start.off_cam:
@@ -159,6 +160,8 @@ class BoardRun:
 
     def turn_on(self, *placing: Command) -> None:
         """Send commands that place axes, and wait for their drives and brakes."""
+        self._end_if_needed()
+        self.before_turning_on()
         self.send(*placing)
         self.poll()
         self._recorded_from = self.tick
@@ -346,6 +349,8 @@ class BoardRun:
     def _fault_message(self, fault: FaultReport) -> str:
         seconds = fault.tick / self.program.config.tick_hz
         text = f"The device on {self.client.line.name} stopped the machine after {seconds:.3f} s. "
+        if fault.tick < 2:
+            text = f"The device on {self.client.line.name} has a fault, so nothing was moved. "
         text += fault.message
         if fault.reason == Fault.QUEUE_DRY:
             text += (

@@ -50,7 +50,10 @@ def start_from(program: Program, parked: Parked | None, phase: int | None = None
     The axes join their cams at `phase`, by default where the master last stood.
     """
     config = program.config
-    master = -(-(parked.master if parked else 0) % PHASES) if phase is None else -(-phase % PHASES)
+    master = -(-(parked.master if parked else 0) % PHASES)
+    if phase is not None:
+        # A line that stands a hair past master 0 has no cycle to end first.
+        master = phase if phase < PHASES / CYCLE_DEG else phase - PHASES
     counts, off_cam, shifts = {}, [], {}
     for name, cam in program.cams.items():
         index = config.index(name)

@@ -8,6 +8,7 @@ from diecam.errors import LinkError
 from diecam.hw.link.channels import Channel, Wired, name_crc
 from diecam.hw.link.client import Client
 from diecam.hw.link.messages import MASTER
+from diecam.hw.session.homing import home_position
 from diecam.profiles import Machine
 from diecam.profiles.schema.controller import AxisControlSpec
 from diecam.sim.control.program import Program
@@ -26,6 +27,7 @@ def channel_of(machine: Machine, name: str) -> Channel:
         axis.input_unit,
         name_crc(name),
         name,
+        math.nan if (home := home_position(machine, name)) is None else home,
         math.ceil(spec.brake.open_ms) if spec.brake else 0,
         math.ceil(spec.brake.close_ms) if spec.brake else 0,
         wired,
@@ -35,9 +37,10 @@ def channel_of(machine: Machine, name: str) -> Channel:
 def channels_of(machine: Machine, program: Program) -> dict[int, Channel]:
     """Those that take part in a run, by their numbers."""
     channels = {program.config.index(name): channel_of(machine, name) for name in program.cams}
+    wired = ((1 << min(len(machine.axes), 16)) - 1) << 16  # the channels that the machine has
     if program.config.encoder and (encoder := machine.spec.controller.encoder):
-        index = Wired.INDEX * (encoder.index_deg is not None)
-        channels[MASTER] = Channel(wired=Wired.ENCODER | index)
+        wired |= Wired.ENCODER | Wired.INDEX * (encoder.index_deg is not None)
+    channels[MASTER] = Channel(wired=wired)
     return channels
 
 

@@ -14,6 +14,7 @@ from diecam.profiles import Machine
 from diecam.sim.control.program import Program
 
 _SEARCH_SHARE = 1.1  # of the travel, or of the stroke
+WAY_OFF_SHARE = 0.05  # of the longest search: the longest way off a home switch
 
 
 @dataclass(frozen=True)
@@ -35,23 +36,34 @@ def states_homing(machine: Machine, name: str) -> bool:
     return bool(control and control.homing)
 
 
+def home_position(machine: Machine, name: str) -> float | None:
+    """Where the file says that this axis is at its home."""
+    control = machine.spec.controller.axes.get(name)
+    return control.homing.position if control and control.homing else None
+
+
 def plan_homing(
     machine: Machine,
     program: Program,
     axes: Sequence[str] | None,
     teach: Mapping[str, float] | None,
     positions: Mapping[str, float],
+    named: bool = True,
 ) -> list[Homing]:
     """The steps, in an order that keeps the interlocks, or InputError.
 
     `positions` has the axes that are referenced. With neither `axes` nor `teach`, all are homed.
+    Only an axis that the user has `named` is taught.
     """
     teach = {machine.axis(name).name: position for name, position in (teach or {}).items()}
     names = [machine.axis(name).name for name in axes or (() if teach else machine.axes)]
     todo = [
         _homing(machine, program, name, teach.get(name)) for name in dict.fromkeys([*teach, *names])
     ]
-    known = {name: at for name, at in positions.items() if name not in {*teach, *names}}
+    if not (named and axes):
+        todo = [each for each in todo if each.axis in teach or not _is_left(each, positions)]
+    homed = {each.axis for each in todo}
+    known = {name: at for name, at in positions.items() if name not in homed}
     steps = []
     while todo:
         risks = {each.axis: _risks(program.config, each, known) for each in todo}
@@ -72,6 +84,31 @@ def plan_homing(
     return steps
 
 
+def _is_left(step: Homing, positions: Mapping[str, float]) -> bool:
+    """After a stop in mid-cycle, an axis does not stand where it would be taught."""
+    if step.method == "teach" and step.axis not in positions:
+        raise InputError(
+            f"'{step.axis}' is homed by teaching, so it is taken to stand where you say. Jog it to "
+            f'its mark at {step.position:z.6g}, home it with `axes=["{step.axis}"]`, and then home '
+            "the others."
+        )
+    return step.method == "teach"
+
+
+def _require_plausible(program: Program, name: str, position: float) -> None:
+    """A slip of the finger would become a long move to the cam."""
+    axis = program.config.axes[program.config.index(name)]
+    low, high = axis.travel or cam_range(program, name)
+    spare = (0.1 if axis.travel else 0.5) * (high - low)
+    if program.cams[name].advance:
+        low, high, spare = -1e9, 1e9, 0
+    if not low - spare <= position <= high + spare:
+        raise InputError(
+            f"'{name}' cannot stand at {position:g} {axis.unit}: it moves from {low:z.6g} to "
+            f"{high:z.6g}. Check the position, or state the whole of controller.axes.{name}.travel."
+        )
+
+
 def _homing(machine: Machine, program: Program, name: str, taught: float | None) -> Homing:
     axis = program.config.axes[program.config.index(name)]
     control = machine.spec.controller.axes.get(name)
@@ -82,6 +119,8 @@ def _homing(machine: Machine, program: Program, name: str, taught: float | None)
             f"[controller.axes.{name}], or give its present position with "
             f'`teach={{"{name}": POSITION}}`.'
         )
+    if taught is not None:
+        _require_plausible(program, name, taught)
     position = spec.position if taught is None and spec else taught
     if position is None:
         position = float(program.cams[name].evaluate(0.0).position)
@@ -96,7 +135,9 @@ def _homing(machine: Machine, program: Program, name: str, taught: float | None)
     if spec.method == "switch":
         line = (
             f"Move {name} in the {spec.direction} direction at {vel:.3g} {axis.unit}/s, by at most "
-            f"{furthest:.4g} {axis.unit}, to its home switch, and call that {place}."
+            f"{furthest:.4g} {axis.unit}, to its home switch, and call that {place}. If it "
+            f"stands on the switch, first move off it, by at most {WAY_OFF_SHARE * furthest:.3g} "
+            f"{axis.unit}."
         )
     return Homing(name, spec.method, position, direction, vel, furthest, (line,))
 

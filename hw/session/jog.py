@@ -1,5 +1,6 @@
 """How far and how fast a jog may go, on a board and on drives alike."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -68,7 +69,8 @@ def plan_jog(
             continue
         if here is not None and not enters(config, own, here, here + by):
             continue
-        if here is None or other[0].axis not in positions:
+        anywhere = any(it.moving and (it.low, it.high) == (-math.inf, math.inf) for it in own)
+        if (here is None and not anywhere) or other[0].axis not in positions:
             plan.append(
                 f"Nothing supervises the interlock '{lock.name}': keep {other[0].axis} clear."
             )
@@ -80,16 +82,14 @@ def plan_jog(
     return Jog(by, vel, tuple(plan))
 
 
-def plan_inching(
-    config: Config, by_deg: float, vel: float | None, most_back_deg: float | None = None
-) -> Jog:
+def plan_inching(config: Config, by_deg: float, vel: float | None) -> Jog:
     """The jog of the master with all axes on their cams, or InputError."""
     full = config.rate_per_hour / 10  # degrees a second
     if not 0 < abs(by_deg) <= 360:
         raise InputError(
             f"One jog moves the master by more than 0 and at most 360 deg, not by {by_deg:g}."
         )
-    if most_back_deg is not None and -by_deg > most_back_deg:
+    if (most_back_deg := config.max_reverse_deg) is not None and -by_deg > most_back_deg:
         raise InputError(
             f"One jog moves the master back by at most {most_back_deg:g} deg. If the machine may "
             "run backwards, raise max_reverse_deg under [controller], or set allow_reverse = true."

@@ -2,14 +2,17 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from diecam.ccore import Config
 from diecam.ccore.units import whole_in_range
 from diecam.errors import DesignError, InputError
 from diecam.profiles import Machine
+from diecam.profiles.schema.controller import AxisControlSpec
 from diecam.profiles.verify.motors import MOTOR_UNITS
-from diecam.sim.control.program import Program
+from diecam.sim.control.program import ControllerKeyError, Program
+from diecam.sim.control.zones import interlocks_of, interlocks_off_the_cams
 from diecam.sim.runs.findings import design_errors, split_errors
 from diecam.sim.studies.verdict import verdict_warning
 
@@ -68,6 +71,38 @@ def checked_program(
         )
         config = replace(config, switches=())
     return only_axes(Program(config, whole.cams), names)
+
+
+def unjudged_program(machine: Machine) -> Program:
+    """For jogs and homing, which are slow enough for a machine that fails its check."""
+    program = _supervised_as_far_as_it_can_be(machine)
+    # These moves leave the cams, and may meet levels that no cam reaches.
+    with suppress(InputError):  # more ranges than the controller holds
+        wider = replace(program.config, interlocks=interlocks_off_the_cams(machine))
+        return replace(program, config=wider)
+    return program
+
+
+def _supervised_as_far_as_it_can_be(machine: Machine) -> Program:
+    with suppress(ControllerKeyError):
+        return Program.from_machine(machine, encoder=False)
+    # The ramps or the travel do not suit the cams. What guards a slow move still holds.
+    bare = Program.from_machine(machine, supervise=False, encoder=False)
+    (interlocks, periods), axes = interlocks_of(machine), []
+    for axis in bare.config.axes:
+        keys = machine.spec.controller.axes.get(axis.name, AxisControlSpec())
+        axes.append(
+            replace(
+                axis,
+                travel=(keys.travel[0], keys.travel[1]) if keys.travel else None,
+                following_error=keys.following_error,
+                following_lag_s=keys.following_lag_ms / 1000,
+                period=periods.get(axis.name),
+            )
+        )
+    most_back_deg = machine.spec.controller.reverse_limit_deg
+    config = replace(bare.config, axes=axes, interlocks=interlocks, max_reverse_deg=most_back_deg)
+    return Program(config, bare.cams)
 
 
 def only_axes(program: Program, names: Sequence[str]) -> Program:

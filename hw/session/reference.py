@@ -7,6 +7,7 @@ from diecam.errors import LinkError
 
 NOT_HOMED = "it has not been homed since the power came on"
 CHANGED = "its scale, its unit or its place in the file has changed"
+HOME_MOVED = "the file has changed the position of its home"
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,11 @@ class MoveResult:
     interrupted: bool = False
 
 
+def home_has_moved(before: float | None, now: float | None) -> bool:
+    """Whether the file now gives an axis's home another position than it was referenced with."""
+    return before is not None and now is not None and before != now
+
+
 def require_referenced(axes: Iterable[AxisStatus]) -> None:
     """Refuse to put axes on their cams unless the position of each is known."""
     causes: dict[str | None, list[str]] = {}
@@ -64,7 +70,8 @@ def require_referenced(axes: Iterable[AxisStatus]) -> None:
             causes.setdefault(each.cause, []).append(f"'{each.axis}'")
     if causes:
         lost = " ".join(
-            f"The position of {' and '.join(names)} is not known, because {cause}."
+            f"The position of {'each of ' * (len(names) > 1)}{' and '.join(names)} is not known, "
+            f"because {cause}."
             for cause, names in causes.items()
         )
         raise LinkError(

@@ -53,13 +53,20 @@ class HomingSpec(Spec):
     method: Literal["switch", "drive", "teach"]
     """By the home input of a diecam board, by the drive's own homing, or where the axis stands."""
     position: Number | None = None
-    """Where the axis is at its home. Default: where its cam is at master 0."""
+    """Where the axis is at its home. For "teach", by default where its cam is at master 0."""
     direction: Literal["negative", "positive"] = "negative"
     """The way in which the axis searches for its home."""
     vel: Positive | None = None
     """The speed of the search for a switch. Default: that of `diecam jog`."""
     limit_switch: bool = False
     """On a board, the home switch also ends the travel: to run onto it is a fault."""
+
+    @model_validator(mode="after")
+    def _has_position(self) -> Self:
+        # A default that came from the cam would move the home with each change of job.
+        if self.position is None and self.method != "teach":
+            raise SpecError("needs 'position'. Give the axis's position at its home.")
+        return self
 
 
 class BrakeSpec(Spec):
@@ -117,6 +124,11 @@ class ControllerSpec(Spec):
     """Whether the machine may run backwards without limit."""
     encoder: EncoderSpec | None = None
     axes: dict[str, AxisControlSpec] = Field(default={})
+
+    @property
+    def reverse_limit_deg(self) -> float | None:
+        """How far the master may run backwards, or None for no limit."""
+        return None if self.allow_reverse else self.max_reverse_deg
 
     @model_validator(mode="after")
     def _quick_is_quicker(self) -> Self:

@@ -147,7 +147,7 @@ def _config(machine: Machine, cams: Mapping[str, Cam], supervise: bool, encoder:
         encoder=followed,
         switches=_switches(machine, followed),
         interlocks=interlocks,
-        max_reverse_deg=max_reverse_deg(machine) if followed and supervise else None,
+        max_reverse_deg=spec.reverse_limit_deg if supervise else None,
     )
 
 
@@ -220,12 +220,6 @@ def _encoder(machine: Machine) -> EncoderConfig | None:
         max_step=spec.max_step_counts,
         fastest_stop_s=spec.fastest_stop_s,
     )
-
-
-def max_reverse_deg(machine: Machine) -> float | None:
-    """How far the master may run backwards, or None for no limit."""
-    spec = machine.spec.controller
-    return None if spec.allow_reverse else spec.max_reverse_deg
 
 
 def switches_rate(machine: Machine) -> float:

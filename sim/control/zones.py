@@ -42,6 +42,45 @@ def interlocks_of(machine: Machine) -> tuple[tuple[Interlock, ...], dict[str, fl
     return interlocks, periods
 
 
+def interlocks_off_the_cams(machine: Machine) -> tuple[Interlock, ...]:
+    """The interlocks, with more ranges for up to one stroke beyond each end of a cam."""
+    return tuple(
+        Interlock(
+            lock.name,
+            lock.when + _beyond(machine.axes[each.when.axis], each.when, True, lock.when),
+            lock.forbid
+            + _beyond(machine.axes[each.require.axis], each.require, False, lock.forbid),
+        )
+        for each, lock in zip(machine.interlocks, interlocks_of(machine)[0], strict=True)
+    )
+
+
+def _beyond(
+    axis: Axis, condition: Condition, truth: bool, known: tuple[Zone, ...]
+) -> tuple[Zone, ...]:
+    if axis.input.advance:
+        return ()
+    reached = axis.input(_GRID).pos
+    levels = condition.model_copy(update={"moving": None})
+    moving, zones = condition.moving if truth else None, []
+    for end, sign in ((float(reached.min()), -1), (float(reached.max()), 1)):
+        inputs = end + sign * np.linspace(0, np.ptp(reached) or 1.0, 2001)
+        tool: Array = inputs
+        with np.errstate(all="ignore"):
+            for stage in axis.spec.stages:
+                low, high = stage.travel()
+                tool = stage.jet(np.clip(tool, low, high)).pos
+        wanted = holds(levels, np.nan_to_num(tool), np.ones(len(tool), bool), 0) == truth
+        if (found := np.flatnonzero(wanted & np.isfinite(tool))).size:
+            first = float(inputs[max(found[0] - 1, 0)])
+            low, high = sorted((first, sign * math.inf))
+            if not any(
+                it.moving in (None, moving) and it.low <= low <= high <= it.high for it in known
+            ):
+                zones.append(Zone(axis.name, low, high, moving))
+    return tuple(zones)
+
+
 @lru_cache(maxsize=128)
 def _zones(axis: Axis, condition: Condition, truth: bool) -> tuple[Zone, ...]:
     """Zones of which one holds exactly when the condition has this truth."""

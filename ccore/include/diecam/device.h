@@ -50,7 +50,8 @@ typedef enum {
     DIECAM_LOSS_ALARM = 4,
     DIECAM_LOSS_STOP_INPUT = 5, /* for an axis without an alarm input, that may be an alarm */
     DIECAM_LOSS_FAULT = 6,
-    DIECAM_LOSS_POWER_OFF = 7
+    DIECAM_LOSS_POWER_OFF = 7,
+    DIECAM_LOSS_HOME_MOVED = 8
 } diecam_loss;
 
 enum {
@@ -64,12 +65,15 @@ enum {
     DIECAM_WIRED_INDEX = 32    /* it gives one index pulse in a cycle */
 };
 
-/* What is connected to a channel. The device only stores and compares the first four fields. */
+/* What is connected to a channel. The device compares the first four fields, and only stores the
+ * fifth. For the master, only `wired` counts; its upper half has a bit for each axis of the
+ * machine. */
 typedef struct {
     uint8_t counts_per_unit[8]; /* an IEEE 754 double */
     char unit[4];
     uint32_t name_crc;
-    char name[32];
+    char name[28];
+    float home_position;
     uint16_t brake_open_ms;
     uint16_t brake_close_ms;
     uint32_t wired; /* DIECAM_WIRED_* */
@@ -169,6 +173,7 @@ typedef struct {
 /* The axes' references, and their wiring. Each uint32_t has one bit per axis. */
 typedef struct {
     uint32_t lost;
+    uint32_t machine;       /* the axes that the machine has, or 0 if no host has said */
     uint32_t described;     /* `channels` holds the scale in which its position is counted */
     uint32_t described_now; /* in this session */
     uint32_t alarms;
@@ -213,6 +218,8 @@ typedef struct {
     uint32_t mark_encoder;
     uint32_t mark_tick;
     uint32_t mark_age;
+    uint32_t zero_encoder; /* the counter when a followed master was last set to 0 */
+    bool has_zero;
 } diecam_line_inputs;
 
 typedef struct {
@@ -221,7 +228,7 @@ typedef struct {
     volatile uint32_t enabled;       /* the axes whose drives should be on */
     volatile uint32_t tick_hz;       /* the rate to tick at; changes only while nothing moves */
     uint32_t brakes_open;
-    bool healthy;          /* no fault, and no lost reference: the line may run */
+    bool healthy;          /* no fault, and every axis is referenced: the line may run */
     uint8_t switches_held; /* while this is not 0, the switch outputs are `held_levels` */
     uint16_t held_levels;
 

@@ -70,6 +70,7 @@ uint32_t diecam_line_inputs_read(diecam_device *device, const diecam_inputs *inp
                 (followed && (own->wired & DIECAM_WIRED_ENCODER) && fell_silent(device));
     if (lost) {
         own->indexes = own->index_step = 0;
+        own->has_zero = false;
     }
     return lost ? DIECAM_SIGNAL_ENCODER_LOST : 0u;
 }

@@ -140,7 +140,7 @@ void diecam_telemetry_reply(diecam_device *device);
 void diecam_telemetry_fault(diecam_device *device);
 
 /* status.c. Returns the length of the body, for an axis or for DIECAM_MASTER. */
-enum { LONGEST_STATUS = 100 };
+enum { LONGEST_STATUS = 108 };
 uint32_t diecam_status_body(const diecam_device *device, uint32_t about, uint8_t *body);
 
 /* references.c, in the tick or while it has no controller. An axis keeps its first cause. */
@@ -149,6 +149,7 @@ void diecam_references_set(diecam_device *device, uint32_t axes, uint32_t cause)
 void diecam_references_describe(diecam_device *device, uint32_t axis,
                                 const diecam_channel *channel);
 void diecam_references_configure(diecam_device *device, bool forget);
+bool diecam_references_complete(const diecam_device *device);
 void diecam_references_after_fault(diecam_device *device, const diecam_inputs *inputs);
 
 /* power.c */

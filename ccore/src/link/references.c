@@ -27,7 +27,7 @@ void diecam_references_lose(diecam_device *device, uint32_t axes, diecam_loss ca
 }
 
 static bool same_axis(const diecam_channel *one, const diecam_channel *other) {
-    for (size_t i = 0; i < offsetof(diecam_channel, brake_open_ms); i++) {
+    for (size_t i = 0; i < offsetof(diecam_channel, home_position); i++) {
         if (((const uint8_t *)one)[i] != ((const uint8_t *)other)[i]) {
             return false;
         }
@@ -59,7 +59,7 @@ void diecam_references_describe(diecam_device *device, uint32_t axis,
 void diecam_references_configure(diecam_device *device, bool forget) {
     diecam_wiring *wiring = &device->wiring;
     if (!wiring->described_now) {
-        wiring->described = 0;
+        wiring->described = wiring->machine = 0;
     }
     if (forget) {
         uint32_t axes = wiring->described_now ? wiring->described_now : (uint32_t)EVERY_AXIS;
@@ -67,6 +67,12 @@ void diecam_references_configure(diecam_device *device, bool forget) {
         device->known &= ~axes;
         device->parked_master = 0;
     }
+}
+
+bool diecam_references_complete(const diecam_device *device) {
+    const diecam_wiring *wiring = &device->wiring;
+    uint32_t axes = wiring->machine ? wiring->machine : diecam_device_in_use(device);
+    return axes && !(axes & ~(device->known & ~wiring->lost));
 }
 
 void diecam_references_after_fault(diecam_device *device, const diecam_inputs *inputs) {

@@ -119,7 +119,7 @@ link_result diecam_request_start(diecam_device *device, uint32_t request, const 
         break;
     case REQUEST_REFERENCE:
     case REQUEST_POWER_OFF:
-        if (job->arguments[0] > EVERY_AXIS || job->arguments[1] > DIECAM_LOSS_POWER_OFF) {
+        if (job->arguments[0] > EVERY_AXIS || job->arguments[1] > DIECAM_LOSS_HOME_MOVED) {
             return RESULT_MALFORMED;
         }
         break;

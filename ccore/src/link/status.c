@@ -35,6 +35,7 @@ static uint8_t *about_device(const diecam_device *device, uint8_t *at) {
     at = add32(add32(add32(at, line->indexes), line->index_encoder), line->index_step);
     at = add32(add32(at, line->marks), line->mark_encoder);
     at = add32(add32(at, line->mark_tick), line->mark_age);
+    at = add32(add32(at, line->zero_encoder), line->has_zero);
     diecam_link_copy(at, record->reason ? record : NULL, sizeof *record);
     return at + sizeof *record;
 }

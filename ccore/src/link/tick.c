@@ -66,6 +66,8 @@ static void commission(diecam_device *device) {
         device->axis_inputs.homing &= ~first;
     } else if (job->request == REQUEST_POWER_OFF) {
         diecam_power_off(device, first);
+        device->held_levels = 0;
+        device->switches_held = SWITCH_DELAY_TICKS;
     } else if (job->request == REQUEST_SEEK) {
         device->axis_inputs.seeking = device->axis_inputs.homing = 1u << first;
         device->axis_inputs.seek_level = second << first;
@@ -73,6 +75,7 @@ static void commission(diecam_device *device) {
         diecam_references_describe(device, first, &job->channel);
     } else {
         device->line_inputs.wired = job->channel.wired;
+        device->wiring.machine = job->channel.wired >> 16;
     }
 }
 
@@ -145,7 +148,12 @@ static void finish_job(diecam_device *device) {
         if (op == DIECAM_OP_SET_POSITION || op == DIECAM_OP_ON_CAM) {
             device->placed |= job->command.axes;
         } else if (op == DIECAM_OP_SET_MASTER) {
+            diecam_line_inputs *line = &device->line_inputs;
             device->placed |= PLACED_MASTER;
+            if (device->controller.config.encoder.bits && job->command.value == 0) {
+                line->zero_encoder = device->controller.encoder.reading;
+                line->has_zero = true;
+            }
         }
     }
     job->state = JOB_DONE;
@@ -228,7 +236,7 @@ const diecam_outputs *diecam_device_tick(diecam_device *device, diecam_inputs *i
         if (now->fault) {
             diecam_references_after_fault(device, inputs);
         }
-        if (device->switches_held) {
+        if (device->switches_held && !device->power.dropped) {
             release_switches(device, now);
         }
         device->placed |= now->moving | (now->coupled ? (uint32_t)PLACED_MASTER : 0u);
@@ -259,7 +267,7 @@ const diecam_outputs *diecam_device_tick(diecam_device *device, diecam_inputs *i
     }
     if (!paused) {
         diecam_power_step(device, now);
-        device->healthy = !(now && now->fault) && !device->wiring.lost;
+        device->healthy = !(now && now->fault) && diecam_references_complete(device);
     }
     return now;
 }

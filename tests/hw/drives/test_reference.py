@@ -12,7 +12,8 @@ from support.drives import FEED, KINDS, Bench, HostDied, machine_of, machine_tex
 from diecam.cli.drives import conclude
 from diecam.errors import InputError, LinkError
 from diecam.hw import drives
-from diecam.hw.drives.records import FOLDER_VARIABLE, FileRecords
+from diecam.hw.drives.records import FileRecords
+from diecam.hw.session.state_folder import FOLDER_VARIABLE
 
 pytestmark = pytest.mark.slow
 every_kind = pytest.mark.parametrize("kind", KINDS)

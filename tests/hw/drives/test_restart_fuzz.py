@@ -13,9 +13,9 @@ import pytest
 from support.drives import FEED, KINDS, Bench, HostDied, cam, machine_of, machine_text
 
 from diecam.errors import DiecamError
-from diecam.hw.drives.records import FOLDER_VARIABLE
 from diecam.hw.drives.reference import Reference
 from diecam.hw.recording import read_recording
+from diecam.hw.session.state_folder import FOLDER_VARIABLE
 
 pytestmark = pytest.mark.slow
 

@@ -52,10 +52,6 @@ def full_house(tick_hz=1000, extra=""):
     return loads(text + "[controller]\nramp_s = 0.1\n" + extra)
 
 
-def driven(chip):
-    return [change for change in chip.changes if change[2] != HEALTHY_PIN]
-
-
 class Bench:
     """A board that has been given a machine, beside a controller on the host."""
 
@@ -116,7 +112,7 @@ def test_a_board_starts_with_everything_off_and_is_not_emulated(compiler):
     board.sleep(0.01)
     outputs = DIRECTION_PINS + ENABLE_PINS + SWITCH_PINS + BRAKE_PINS
     assert [chip.mode(pin) for pin in outputs] == [1] * 20
-    assert driven(chip) == [] and not any(chip.trains) and chip.level(HEALTHY_PIN)
+    assert not chip.changes and not any(chip.trains)
     assert chip.mode("PA13") == chip.mode("PA14") == 0, "the debugger's pins are left alone"
 
 
@@ -149,14 +145,14 @@ def test_the_starter_s_resolution_is_refused_and_the_remedy_runs():
     board = Board(image())
     with pytest.raises(LinkError, match="at most 180,000 counts a second") as refusal:
         stream(load(STARTER), board, 1, arm=True)
-    assert not driven(board.chip) and not any(board.chip.trains)
+    assert not board.chip.changes and not any(board.chip.trains)
     remedies = re.findall(r"counts_per_unit = (\d+) under \[axes\.(\w+)\]", str(refusal.value))
     assert remedies == [("100", "transport"), ("100", "press"), ("200", "cutter")]
     manual = MANUAL.read_text(encoding="utf-8")
     assert all(f"[axes.{name}]\ncounts_per_unit = {counts} " in manual for counts, name in remedies)
 
     assert not stream(starter(tick_hz=1000), board, 1).moved, "a board must be armed"
-    assert not driven(board.chip)
+    assert not board.chip.changes
     assert stream(starter(tick_hz=1000), board, 1, arm=True).passed
     board.sleep(0.01)
     sent = [sum(train.counts for train in trains) for trains in board.chip.trains]

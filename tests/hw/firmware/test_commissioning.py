@@ -117,8 +117,7 @@ def test_a_reset_in_a_run_is_not_taken_for_master_0(cause):
     port = board if cause == POWER_ON else _another_port(board)
     with pytest.raises(LinkError, match="the board was reset"):
         stream(machine(), port, 1, arm=True)
-    assert not any(map(board.chip.level, ENABLE_PINS))
-    assert board.chip.level(HEALTHY_PIN) == (cause == POWER_ON)
+    assert not any(map(board.chip.level, (*ENABLE_PINS, HEALTHY_PIN)))
     assert ("software reset" in status(None, board).device) == (cause == SOFTWARE_RESET)
 
 
@@ -147,6 +146,9 @@ def test_switches_keep_their_levels_through_a_stop_and_the_next_start():
     assert board.chip.level(SWITCH_PINS[0]) and len(board.chip.changes) == before
     assert stream(both, board, 1, arm=True).passed
     assert [level for _, level in changes(board, SWITCH_PINS[0])] == [True, False] * 2
+    assert board.chip.level(SWITCH_PINS[1]) and disable(board, arm=True).moved
+    board.sleep(0.01)
+    assert not any(map(board.chip.level, SWITCH_PINS))
 
 
 def test_the_index_and_the_mark_are_captured_inside_the_tick():

@@ -105,7 +105,7 @@ def test_inching_keeps_all_axes_on_their_cams():
 @pytest.mark.parametrize("seed", range(8))
 def test_homing_finds_the_true_positions_from_anywhere_and_keeps_the_interlock(seed):
     random, machine = np.random.default_rng(seed), quick(HOMING)
-    counts = random.integers([0, -700, 0], [2000, 3000, 3600])
+    counts = random.integers([0, -750, 0], [2000, 3000, 3600])
     shop = displaced(machine, *counts / [100, 1000, 10])
     with pytest.raises(LinkError, match="has not been homed"):
         stream(machine, shop.port, 1)
@@ -183,3 +183,55 @@ def test_the_commands(tmp_path):
     assert json.loads(done.stdout)["after"]["axes"][1]["position"] == 1.5
     assert diecam("home", file, "--port", "sim", "--teach", "press").returncode == 2
     assert "NOT referenced" in diecam("status", "--port", "sim").stdout
+
+
+def test_a_corrected_home_position_takes_the_reference_away():
+    shop = Workshop(quick(HOMING))
+    home(quick(HOMING), shop.port, teach={"feed": 0, "press": 0, "knife": 0})
+    with pytest.raises(
+        LinkError, match="'feed' is not known, because the file has changed the pos"
+    ):
+        stream(variant("position = -4", "position = -4.1", extra=HOMING), shop.port, 1)
+
+
+def test_an_axis_is_taught_only_if_it_is_named():
+    machine = variant('"switch", position = 30', '"teach", position = 30', extra=HOMING)
+    shop = Workshop(machine)
+    with pytest.raises(InputError, match="'knife' is homed by teaching"):
+        home(machine, shop.port)
+    home(machine, shop.port, axes=["knife"])
+    home(machine, shop.port, teach={"press": 0})
+    jog(machine, shop.port, "knife", 5)
+    assert home(machine, shop.port).after.positions["knife"] == 35
+
+
+def test_a_taught_position_far_outside_the_travel_is_refused():
+    for machine, position in ((quick(HOMING), 4.6), (quick(), -1.6), (quick(), float("nan"))):
+        with pytest.raises(InputError, match="'press' cannot stand at"):
+            home(machine, "sim", teach={"press": position})
+
+
+def test_a_broken_home_wire_does_not_move_a_referenced_axis():
+    shop = Workshop()
+    home(quick(HOMING), shop.port, teach={"feed": 0, "press": 3, "knife": 0})
+    shop.device.inputs.home = 2
+    shop.port.sleep(0.01)
+    with pytest.raises(LinkError, match="stands 3.5 mm from its switch"):
+        home(quick(HOMING), shop.port, axes=["press"])
+    assert not shop.pulses.any()
+
+
+def test_a_jog_keeps_an_interlock_whose_level_the_cam_never_reaches():
+    lock = '[[interlocks]]\nname = "far"\nwhen = { axis = "press", above = 3.4 }\n'
+    machine, shop = quick(lock + 'require = { axis = "knife", below = 90 }\n'), Workshop()
+    home(machine, shop.port, teach={"feed": 0, "press": 3, "knife": 180})
+    jog(machine, shop.port, "press", 0.39)
+    with pytest.raises(InputError, match="would break the interlock 'far'"):
+        jog(machine, shop.port, "press", 0.02)
+
+
+def test_an_axis_without_a_reference_is_not_jogged_into_a_known_obstacle():
+    shop = Workshop()
+    home(quick(), shop.port, teach={"press": 3})
+    with pytest.raises(InputError, match="would break the interlock"):
+        jog(quick(), shop.port, "feed", 1)

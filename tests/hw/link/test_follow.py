@@ -112,7 +112,9 @@ def test_an_index_that_has_not_come_is_refused_and_home_waits_for_it():
     machine, shop = quick(ENCODER + "index_deg = 40\n"), Workshop()
     with pytest.raises(LinkError, match="has not seen the encoder's index"):
         stream(machine, shop.port, 2, follow=True)
-    names = "".join(f'[controller.axes.{name}]\nhoming.method = "teach"\n' for name in machine.axes)
+    homing = '[controller.axes.{}]\nhoming.method = "teach"\n'
+    taught = quick(ENCODER + "index_deg = 40\n" + "".join(map(homing.format, machine.axes)))
+    home(taught, shop.port, axes=list(machine.axes))
     watch = shop.rig.watch
 
     def turn_the_line(motion):
@@ -120,7 +122,7 @@ def test_an_index_that_has_not_come_is_refused_and_home_waits_for_it():
         shop.rig._machine = machine if shop.port.clock() > 5 else None
 
     shop.rig.watch = turn_the_line
-    result = home(quick(ENCODER + "index_deg = 40\n" + names), shop.port)
+    result = home(taught, shop.port)
     assert result.after.inputs["index seen"] and shop.port.clock() > 5
 
 
@@ -132,3 +134,20 @@ def test_the_index_finds_counts_that_do_not_match_the_file():
         stream(machine, shop.port, 20, follow=True)
     with pytest.raises(LinkError, match="400,000 counts"):
         stream(machine, shop.port, 20, follow=True)
+
+
+def test_without_an_index_a_line_that_has_run_on_is_noticed(caplog):
+    shop = Workshop()
+    for start_deg in (0, 720.5, 1251):
+        Line(shop, start_deg=start_deg)
+        stream(quick(ENCODER), shop.port, 2, follow=True)
+        assert ("the line stands at master 170.5 deg" in caplog.text) == (start_deg == 1251)
+
+
+@pytest.mark.parametrize(("share", "start_deg"), [(0.025, 0), (0.012, 0), (0.3, 0.01)])
+def test_a_run_ends_after_its_cycles_on_a_slow_line_too(share, start_deg):
+    machine = quick(ENCODER + "index_deg = 40\n")
+    shop = Workshop(machine)
+    Line(shop, share, start_deg)
+    assert stream(machine, shop.port, 1, follow=True).passed
+    assert shop.true[2] == pytest.approx(360, abs=1 if share < 0.015 else 0.01)

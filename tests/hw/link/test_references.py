@@ -10,6 +10,7 @@ import pytest
 from support.link import assert_on_the_cams, once_past, quick
 from support.workshop import ALARMS, NAMES, Workshop, swapped, variant
 
+from diecam.ccore._core import lib
 from diecam.errors import LinkError
 from diecam.hw.link import disable, hil, home, jog, references, status, stream
 
@@ -140,7 +141,7 @@ def test_from_zero_for_one_axis_does_not_vouch_for_the_others():
     shop = Workshop()
     cut_midway(shop, quick(), shop.device.reset, "was reset")
     assert stream(quick(), shop.port, 1, axes=["knife"], from_zero=True).passed
-    with pytest.raises(LinkError, match="'feed' and 'press' is not known"):
+    with pytest.raises(LinkError, match="each of 'feed' and 'press' is not known"):
         stream(quick(), shop.port, 1)
 
 
@@ -214,7 +215,7 @@ def test_a_real_board_s_note_outlives_the_program(tmp_path, monkeypatch):
     lose_power = once_past(0.1, lambda: first.device.reset(power_on=True))
     with pytest.raises(LinkError, match="was reset"):
         stream(quick(), first.port, 20, arm=True, progress=lose_power)
-    with pytest.raises(LinkError, match="lost its power in a run"):
+    with pytest.raises(LinkError, match="lost its power"):
         stream(quick(), second.port, 1, arm=True)
     assert stream(quick(), second.port, 1, arm=True, from_zero=True).passed
     assert "must stand as at master 0" in stream(quick(), third.port, 1).plan[1]
@@ -232,3 +233,40 @@ def test_from_a_closed_press_the_cams_are_joined_at_an_angle_that_keeps_the_inte
     assert stream(machine, shop.port, 1).passed
     path = np.concatenate(shop.path)
     assert path[1:, 1][np.diff(path[:, 0]) != 0].max() < 1.01
+
+
+@pytest.mark.parametrize("axis", ["press", None])
+def test_a_power_cycle_does_not_put_a_machine_that_was_jogged_at_master_0(axis):
+    shop = Workshop()
+    jog(quick(), shop.port, axis, 0.2)
+    shop.device.reset(power_on=True)
+    with pytest.raises(LinkError, match="lost its power"):
+        stream(quick(), shop.port, 1)
+
+
+def test_a_run_that_is_refused_before_the_drives_come_on_costs_no_reference():
+    shop, machine = Workshop(), quick("[controller.encoder]\ncounts = 4000\nindex_deg = 0\n")
+    with pytest.raises(LinkError, match="has not seen the encoder's index"):
+        stream(machine, shop.port, 1, follow=True)
+    assert stream(machine, shop.port, 1).passed
+
+
+def test_a_reordered_file_is_told_of_the_wiring(caplog):
+    shop, words = Workshop(), "'press' from channel 2 to 1 and 'feed' from channel 1 to 2. Unless"
+    stream(quick(), shop.port, 1)
+    with pytest.raises(LinkError, match=words):
+        stream(swapped(), shop.port, 1)
+    home(swapped(), shop.port, teach={"press": 0, "feed": 0})
+    assert words in caplog.text
+
+
+def test_the_line_may_run_only_while_each_axis_of_the_machine_is_referenced():
+    shop = Workshop()
+    core = shop.device.core
+    lib.diecam_device_restarted(core, 0b11111)
+    for names, healthy in ((NAMES[:2], False), (NAMES[2:], True)):
+        home(quick(), shop.port, teach=dict.fromkeys(names, 0))
+        assert core.healthy == healthy
+    shop.device.reset(power_on=True)
+    shop.port.sleep(0.01)
+    assert not core.healthy

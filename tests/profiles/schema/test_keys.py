@@ -523,7 +523,7 @@ case(
     open_ms=5,
     close_ms=5,
 )
-BY_SWITCH = edited(SLIDE, {"controller.axes.a.homing.method": "switch"})
+BY_SWITCH = edited(SLIDE, {"controller.axes.a.homing": {"method": "switch", "position": 0}})
 case(wired, BY_SWITCH, "controller.axes.a.homing", limit_switch=True)
 case(
     homed,
