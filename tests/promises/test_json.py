@@ -24,6 +24,7 @@ COMMANDS = {
     "cam": "cam disc_cams.toml --axis translating",
     "check": "check starter.toml --rate 9000",
     "compare-presses": "compare-presses press_drives.toml",
+    "disable": "disable --port sim",
     "export": "export timing.toml --format twincat --out OUT/cams.st",
     "export outline": "export disc_cams.toml --axis offset --format dxf --out OUT/cam.dxf",
     "export setpoints": "export timing.toml --format setpoints --out OUT/ticks.npz",

@@ -40,6 +40,7 @@ def released_device():
     return shop
 
 
+@pytest.mark.slow
 def test_the_host_runs_a_released_device():
     shop = released_device()
     assert hil(quick(), shop.port, 1).passed

@@ -173,7 +173,7 @@ QUEUE = {"--mode=setpoints": ("mode", "setpoints"), "--buffer=2": ("buffer_s", 2
 @pytest.mark.parametrize(
     ("command", "kind", "options"),
     [
-        ("stream", link, BOARD | QUEUE | {"--follow": ("follow", True)}),
+        ("stream", link, BOARD | QUEUE | {"--follow": ("follow", True), "--power-off": ("power_off", True)}),
         ("stream", drives, DRIVE),
         ("hil", link, BOARD),
         ("hil", drives, DRIVE | {"--tolerance=0": ("tolerance", 0)}),
@@ -193,7 +193,7 @@ def test_an_option_reaches_its_kind_of_run_and_the_other_refuses_it(
     given = {"port": "sim", "axes": ["feed"], "cycles": 7, "arm": True, "baud": 57600}
     given |= dict(options.values(), record=None, progress=ANY, stop=ANY)
     assert job.call_args.kwargs == given
-    for option in options:
+    for option in options.keys() - {"--power-off"}:  # which is for both
         refusal = with_options(str(invoke(kind is not link, option)))
         assert refusal.startswith(f"{option.split('=')[0]} is for")
 

@@ -71,6 +71,7 @@ def test_swapped_encoder_wires_stop_the_machine():
     assert_on_the_cams(quick(), shop.counts, slack_counts=4)
 
 
+@pytest.mark.slow
 def test_a_file_can_allow_running_backwards():
     shop = Workshop()
     line = Line(shop, share=-0.5)
@@ -95,6 +96,7 @@ def test_a_broken_cable_is_named_at_any_speed(share, at_deg):
 
 
 @pytest.mark.parametrize("start_deg", [0, 75.5, 200, 300])
+@pytest.mark.slow
 def test_with_an_index_the_line_may_stand_at_any_angle(start_deg):
     machine = quick(ENCODER + "index_deg = 40\n")
     shop = Workshop(machine)
@@ -145,6 +147,7 @@ def test_without_an_index_a_line_that_has_run_on_is_noticed(caplog):
 
 
 @pytest.mark.parametrize(("share", "start_deg"), [(0.025, 0), (0.012, 0), (0.3, 0.01)])
+@pytest.mark.slow
 def test_a_run_ends_after_its_cycles_on_a_slow_line_too(share, start_deg):
     machine = quick(ENCODER + "index_deg = 40\n")
     shop = Workshop(machine)

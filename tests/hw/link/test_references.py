@@ -171,6 +171,7 @@ def test_a_power_cycle_does_not_clear_an_alarm_s_doubt():
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_teaching_the_true_positions_is_a_way_back_from_any_angle(seed):
     shop = Workshop()
     with pytest.raises(LinkError, match="was reset"):
@@ -200,6 +201,7 @@ def test_turning_the_drives_off_takes_the_references_away():
     assert shop.device.core.enabled == 0 and shop.true[2] == pytest.approx(720)
 
 
+@pytest.mark.slow
 def test_an_advance_that_is_no_whole_count_does_not_drift_from_run_to_run():
     shop = Workshop()
     for mode in ["tables", "setpoints"] * 6:
@@ -225,6 +227,7 @@ def test_a_real_board_s_note_outlives_the_program(tmp_path, monkeypatch):
     assert "would be refused" in stream(quick(), third.port, 1).plan[1]
 
 
+@pytest.mark.slow
 def test_from_a_closed_press_the_cams_are_joined_at_an_angle_that_keeps_the_interlock():
     machine = quick()
     shop = Workshop()

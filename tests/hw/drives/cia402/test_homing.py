@@ -189,7 +189,7 @@ def test_homing_attained_from_before_does_not_end_a_search():
 
 
 def test_homing_attained_from_before_is_not_believed_of_a_drive_that_does_not_start():
-    press = Press(extra=HOMING)
+    press = Press(extra=HOMING + "travel = [-70, 41]\n")
     press.teach(-70)  # so that it reads 0, as at its home
     line = press.bench.ports["press"]
     line.outgoing = lambda data: data.replace(b"t20261F", b"t20260F")
