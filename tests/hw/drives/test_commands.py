@@ -173,7 +173,11 @@ QUEUE = {"--mode=setpoints": ("mode", "setpoints"), "--buffer=2": ("buffer_s", 2
 @pytest.mark.parametrize(
     ("command", "kind", "options"),
     [
-        ("stream", link, BOARD | QUEUE | {"--follow": ("follow", True), "--power-off": ("power_off", True)}),
+        (
+            "stream",
+            link,
+            BOARD | QUEUE | {"--follow": ("follow", True), "--power-off": ("power_off", True)},
+        ),
         ("stream", drives, DRIVE),
         ("hil", link, BOARD),
         ("hil", drives, DRIVE | {"--tolerance=0": ("tolerance", 0)}),
