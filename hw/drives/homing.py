@@ -65,10 +65,15 @@ def _prepare(drives: DriveGroup, step: Homing) -> list[str]:
     drives.leave_limits()
     if not axis.spec.absolute_encoder:
         lines = drives.drivers[0].plan_homing(step)
-        return [*lines, *drives.power_on_steps()] if step.method == "drive" else lines
+        return [*drives.power_on_steps(), *lines] if step.method == "drive" else lines
     if step.method == "drive":
         raise InputError(f'An absolute encoder has no home to find. Give {key} = "teach".')
     # A counter that was shifted would shift back at the next power-on, and nothing would tell.
+    if drives.references[axis.name].counter_is_set:
+        raise InputError(
+            f"The counter of '{axis.name}' was set before the file said that its encoder is "
+            "absolute. Turn its drive off and on, and teach it again."
+        )
     error = _error(drives, step)
     if abs(error) > _DITHER * axis.margin(drives.resolutions[axis.name]):
         zero = getattr(axis.spec, axis.zero_key)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from diecam.ccore import Config
 from diecam.errors import DesignError, InputError
-from diecam.hw.drives.base import WAYS
+from diecam.hw.drives.base import WAYS, log
 from diecam.hw.drives.following_error import ErrorLimits, error_limits
 from diecam.hw.drives.group import DriveGroup
 from diecam.hw.drives.move import Move
@@ -19,6 +19,7 @@ from diecam.hw.drives.setpoints import (
     start_on_cams,
 )
 from diecam.hw.session.jog import plan_inching, plan_jog, unsupervised
+from diecam.hw.session.reference import CHANGED
 from diecam.sim.control.program import Program
 
 _REHEARSAL_SHARE = 0.1  # of the rate, so that a crawl takes no longer to rehearse
@@ -36,6 +37,8 @@ def axis_jog(
             remedy = "Both of its limits are active: check their wiring."
         raise InputError(f"'{name}' is at its {WAYS[way]} limit, and goes no further. {remedy}")
     _require_speeds(drives, {name: jog.vel})
+    if (cause := drives.references[name].cause or "").startswith(CHANGED):
+        log.warning("Warning: check that this is the drive of '%s', because %s.", name, cause)
     drives.leave_limits()
     free = Program(unsupervised(program.config), {name: program.cams[name]})
     command = free.commands.move_axis(name, by, velocity=jog.vel, relative=True)

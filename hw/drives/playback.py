@@ -2,19 +2,24 @@
 
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from diecam.ccore.units import in_range
+from diecam.errors import InputError, LinkError
 from diecam.files import StrPath
 from diecam.hw import ports
 from diecam.hw.drives import plan, registry
 from diecam.hw.drives.base import log
+from diecam.hw.drives.commissioning import status
 from diecam.hw.drives.results import DriveResult
 from diecam.hw.drives.run import DriveOptions, DriveRun
 from diecam.hw.drives.station import Port, Station
 from diecam.hw.drives.wire import Clock
+from diecam.hw.session.clearance import idle_partners, require_idle_clear
 from diecam.hw.session.plan import checked_cycles
 from diecam.profiles import Machine
+from diecam.sim.control.program import Program
 from diecam.units import Progress
 
 
@@ -111,5 +116,19 @@ def _run(
     for axis in axes:
         plan.require_speed(axis, axis.spec.max_vel, machine.rate_per_hour)
     station = Station(machine.name, axes, port, baud, clock, on_cams=True)
+    if not station.sim and len(specs) < len(machine.axes):
+        _require_idle_clear(machine, list(specs), port, baud, clock)
     with station.open(list(specs), armed=options.arm, wake=options.clear_faults) as drives:
         return DriveRun(machine, program, drives, options=options, sim=station.sim).run()
+
+
+def _require_idle_clear(
+    machine: Machine, running: Sequence[str], port: Port, baud: int, clock: Clock | None
+) -> None:
+    """A drive that takes no part need not be there, or be readable."""
+    config = Program.from_machine(machine, encoder=False).config
+    positions: dict[str, float] = {}
+    for name in idle_partners(config, running):
+        with suppress(InputError, LinkError):
+            positions |= status(machine, port, axes=[name], baud=baud, clock=clock).positions
+    require_idle_clear(config, running, positions)

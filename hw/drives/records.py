@@ -24,6 +24,8 @@ class Record(BaseModel):
     scale: float
     zero: float
     home: float | None = None  # the position that the file gave its home
+    absolute: bool = False  # the file said that its encoder is absolute
+    unhomed: bool = False  # it has said so, and has not said the opposite since
     taught: bool = False  # the zero holds only for the counter as diecam has left it
     wrapped: bool = False  # `zero` is not the file's, because the counter has wrapped
     lost: str | None = None  # why the reference is gone

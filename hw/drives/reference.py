@@ -13,6 +13,7 @@ from diecam.hw.session.reference import CHANGED, HOME_MOVED, NOT_HOMED, AxisStat
 
 RESET = "its drive has been reset or turned off since it was referenced"
 NEVER_HOMED = "the file states its homing, and that has not been done yet"
+SHIFTED = "its counter was set before the file said that its encoder is absolute"
 UNFINISHED = "its homing did not come to an end"
 MAY_HAVE_WRAPPED = "a run that could wrap its counter did not come to an end"
 
@@ -35,6 +36,7 @@ class Reference:
             scale=getattr(spec, "units_per_turn", None) or spec.counts_per_unit,
             zero=getattr(spec, axis.zero_key),
             home=axis.home_position,
+            absolute=spec.absolute_encoder,
         )
         self._record: Record | None = None
         self._unreadable = False
@@ -57,6 +59,10 @@ class Reference:
             ):
                 return f"{CHANGED} (it was on another drive or port)"
             return NEVER_HOMED if self.axis.states_homing else None
+        if record.unhomed and not (info.homed or stated.absolute):
+            return NOT_HOMED
+        if stated.absolute and record.taught and not record.absolute:
+            return SHIFTED
         homed_anew = record.lost_until_reset and info.restarted and info.homed
         if record.lost and not homed_anew:
             return record.lost
@@ -68,6 +74,8 @@ class Reference:
                     return f"its counter has wrapped, and the file needs zero_counts = {was:.0f}"
                 shown = f"'{was}'" if isinstance(was, str) else f"{was:.12g}"
                 return f"{CHANGED} (its drive was referenced with the {key} {shown})"
+        if self.axis.states_homing and not record.taught:
+            return NEVER_HOMED
         return HOME_MOVED if home_has_moved(record.home, stated.home) else None
 
     @property
@@ -110,8 +118,16 @@ class Reference:
             protection=info.protection,
         )
 
-    def keep_doubt(self) -> None:
+    @property
+    def counter_is_set(self) -> bool:
+        """Whether diecam has shifted the counter since the drive's last reset."""
+        record = self._record
+        return bool(record and record.taught and not record.absolute and not self.info.restarted)
+
+    def keep_doubt(self, armed: bool = False) -> None:
         """Write down what the drive will forget once it is cleared or turned on."""
+        if armed and self.info.homed is False and not self._stated.absolute:
+            self._change(unhomed=True)  # some drives tell this only in their homing mode
         if self.info.lost:
             self.note_alarm(self.info.lost)
         elif self._reset and self._record and not self._record.lost:
@@ -129,7 +145,8 @@ class Reference:
         if self.cause is None:
             # This is written first, because a host that dies cannot say where the zero went.
             wraps = counter is not None and counter.can_lose_zero(reach)
-            self._change(lost=MAY_HAVE_WRAPPED if wraps else None, lost_until_reset=False)
+            lost = MAY_HAVE_WRAPPED if wraps else None
+            self._change(lost=lost, lost_until_reset=False, unhomed=False)
 
     def end_move(
         self, counter: PositionCounter | None, position: float, master_deg: float | None

@@ -69,7 +69,7 @@ class Station:
                     found[info.axis] = Reference(self.machine, axis, info, place, records)
                     # Only a job that can clear the evidence depends on this.
                     with suppress(*() if armed else (InputError,)):
-                        found[info.axis].keep_doubt()
+                        found[info.axis].keep_doubt(armed)
             references = {name: found[name] for name in self.axes if name in found}
             yield DriveGroup([driver for _, driver in opened], references)
 

@@ -20,6 +20,7 @@ from diecam.hw.link.results import LineFigures, StreamResult
 from diecam.hw.link.run import POLL_S, BoardOptions, BoardRun
 from diecam.hw.link.wiring import channels_of, require_wiring, too_old
 from diecam.hw.recording import record as recording
+from diecam.hw.session.clearance import require_idle_clear
 from diecam.profiles import Machine
 from diecam.sim.control.program import Program
 
@@ -143,6 +144,9 @@ class Connection:
     def _require_referenced(self, found: Survey) -> None:
         if not (self.options.from_zero or self.fresh_rig):
             found.require_referenced(self.machine, self.program.cams)
+        if len(self.program.cams) < len(self.machine.axes):
+            whole = Program.from_machine(self.machine, encoder=False).config
+            require_idle_clear(whole, self.program.cams, found.status(self.machine).positions)
 
     def _warn_of_unknown_scale(self, found: Survey, off_cam: Sequence[str]) -> None:
         for name in off_cam:

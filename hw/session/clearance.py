@@ -1,9 +1,10 @@
-"""The interlocks, for one axis that moves while all others rest."""
+"""The interlocks, for axes that move while others rest."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from diecam.ccore import Config, Interlock, Zone
+from diecam.errors import LinkError
 
 
 def sides(config: Config, name: str) -> Iterator[tuple[Interlock, Sequence[Zone], Sequence[Zone]]]:
@@ -31,6 +32,30 @@ def holds_at_rest(config: Config, zones: Sequence[Zone], positions: Mapping[str,
     return any(
         not zone.moving and (here is None or touches(config, zone, here, here)) for zone in zones
     )
+
+
+def idle_partners(config: Config, running: Collection[str]) -> list[str]:
+    """The axes that rest in this run, and share an interlock with one that runs."""
+    others = (other[0].axis for name in running for _, _, other in sides(config, name))
+    return [name for name in dict.fromkeys(others) if name not in running]
+
+
+def require_idle_clear(
+    config: Config, running: Collection[str], positions: Mapping[str, float]
+) -> None:
+    """Refuse a run of some axes while another is known to stand in their way."""
+    for name in running:
+        for lock, _, other in sides(config, name):
+            idle = other[0].axis
+            if (
+                idle not in running
+                and idle in positions
+                and holds_at_rest(config, other, positions)
+            ):
+                raise LinkError(
+                    f"'{idle}' stands at {positions[idle]:z.6g}, where a run of '{name}' would "
+                    f"break the interlock '{lock.name}'. Nothing was moved. Jog it clear first."
+                )
 
 
 def enters(config: Config, zones: Sequence[Zone], start: float, end: float) -> bool:

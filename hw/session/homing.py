@@ -89,8 +89,8 @@ def _is_left(step: Homing, positions: Mapping[str, float]) -> bool:
     if step.method == "teach" and step.axis not in positions:
         raise InputError(
             f"'{step.axis}' is homed by teaching, so it is taken to stand where you say. Jog it to "
-            f'its mark at {step.position:z.6g}, home it with `axes=["{step.axis}"]`, and then home '
-            "the others."
+            f'its mark at {step.position:z.6g}, and name it with `axes=["{step.axis}"]`, alone or '
+            "with the others."
         )
     return step.method == "teach"
 
@@ -123,7 +123,7 @@ def _homing(machine: Machine, program: Program, name: str, taught: float | None)
         _require_plausible(program, name, taught)
     position = spec.position if taught is None and spec else taught
     if position is None:
-        position = float(program.cams[name].evaluate(0.0).position)
+        position = round(float(program.cams[name].evaluate(0.0).position), 6)
     counts_of(f"home position of '{name}'", position, axis.counts_per_unit)
     place = f"{position:z.6g} {axis.unit}"
     if taught is not None or spec is None or spec.method == "teach":

@@ -7,7 +7,7 @@ from diecam.errors import LinkError
 
 NOT_HOMED = "it has not been homed since the power came on"
 CHANGED = "its scale, its unit or its place in the file has changed"
-HOME_MOVED = "the file has changed the position of its home"
+HOME_MOVED = "the file gives its home a new position"
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ class MoveResult:
 
 
 def home_has_moved(before: float | None, now: float | None) -> bool:
-    """Whether the file now gives an axis's home another position than it was referenced with."""
-    return before is not None and now is not None and before != now
+    """Whether the file now gives an axis's home a position that it was not referenced with."""
+    return now is not None and before != now
 
 
 def require_referenced(axes: Iterable[AxisStatus]) -> None:

@@ -26,6 +26,7 @@ from diecam.profiles.schema.drive import CopleySpec
 RESET_BAUD, HIGHEST_BAUD = 9600, 115200
 POINTS_PER_POLL = 4
 
+_CREEP_TENTHS = 20  # of a count, in one period
 _RELATIVE, _EMPTY, _RETRACT = 0x1000, 0x8000, 0x8100
 
 
@@ -172,6 +173,9 @@ class Copley(QueueDriver[CopleySpec]):
             time_ms, counts = time_ms + _RELATIVE, step  # across the counter's wrap
         drive.position = setpoint.position
         velocity = round(10 * setpoint.velocity * drive.axis.spec.counts_per_unit)
+        # A speed at the end of a span without a step would first take the axis the other way.
+        if not step and abs(velocity) * self.period_s < _CREEP_TENTHS:
+            velocity = 0
         return f"s r{reg.QUEUE:#x} {time_ms} {counts} {velocity}"
 
     def begin(self) -> None:

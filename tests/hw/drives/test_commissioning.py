@@ -117,7 +117,7 @@ def test_a_jog_leaves_a_limit_switch_and_goes_no_further_into_it(kind, way):
     with pytest.raises(LinkError, match="is at its .* limit.* 'diecam jog'"):
         bench.run(1, clear_faults=True)
     assert bench.writes() == [] and any(bench.status().axes[1].inputs.values())
-    after = bench.jog("press", -way * 2, vel=10, clear_faults=True).after
+    after = bench.jog("press", -way * 2, clear_faults=True).after
     assert bench.true_position("press") == pytest.approx(5 - way * 2, abs=0.002)
     assert after.axes[1].fault is None
 

@@ -269,3 +269,46 @@ def test_simulated_drives_leave_no_record_and_tests_stay_out_of_the_users_folder
     assert drives.stream(machine_of(machine_text("copley")), "sim", 1).passed
     assert not FileRecords().folder.exists()
     assert Path(os.environ[FOLDER_VARIABLE]).is_relative_to(tmp_path_factory.getbasetemp())
+
+
+def test_a_jog_does_not_hide_a_flag_that_shows_only_in_homing_mode():
+    bench = Bench("cia402", on_disk=True)
+    node = bench.drives["press"]
+    node.define(0x1018, 1, "I", 0x9A), node.remove(0x2000, 1)  # a maker without a homed flag
+    bench.jog("press", 5)
+    node.saved[0x6060, 0] = node.saved[0x6061, 0] = 6
+    node.power_cycle()
+    bench.jog("press", 1)
+    refused(bench, "'press' is not known")
+    runs_true_after_teaching(bench)
+
+
+@every_kind
+@pytest.mark.parametrize("homing", ['{ method = "drive", position = -2 }', '{ method = "teach" }'])
+def test_homing_that_is_added_to_the_file_after_a_jog_has_to_be_done(kind, homing):
+    bench = referenced(kind)
+    bench.machine = machine_of(machine_text(kind) + f"[controller.axes.press]\nhoming = {homing}\n")
+    refused(bench, "'press' is not known")
+
+
+@pytest.mark.parametrize("kind", ["cia402", "copley"])
+def test_a_counter_that_was_set_is_not_then_taken_for_an_absolute_one(kind):
+    bench = referenced(kind)
+    bench.home(teach={"press": 3})
+    bench.machine = machine_of(machine_text(kind, "absolute_encoder = true"))
+    refused(bench, "its counter was set before")
+    with pytest.raises(InputError, match="Turn its drive off and on"):
+        bench.home(teach={"press": 3})
+    bench.power_cycle("press")
+    for drive in bench.drives.values():
+        drive.motor.set_counter(drive.motor.true_position)
+    refused(bench, "its counter was set before")
+    runs_true_after_teaching(bench)
+
+
+@every_kind
+def test_one_axis_does_not_run_while_another_is_known_to_be_in_its_way(kind):
+    bench = Bench(kind, press=30)
+    with pytest.raises(LinkError, match="'press' stands at 30, where a run of 'feed'"):
+        bench.run(1, axes=["feed"])
+    assert bench.writes() == []

@@ -188,9 +188,7 @@ def test_the_commands(tmp_path):
 def test_a_corrected_home_position_takes_the_reference_away():
     shop = Workshop(quick(HOMING))
     home(quick(HOMING), shop.port, teach={"feed": 0, "press": 0, "knife": 0})
-    with pytest.raises(
-        LinkError, match="'feed' is not known, because the file has changed the pos"
-    ):
+    with pytest.raises(LinkError, match="'feed' is not known, because the file gives its home"):
         stream(variant("position = -4", "position = -4.1", extra=HOMING), shop.port, 1)
 
 
@@ -235,3 +233,17 @@ def test_an_axis_without_a_reference_is_not_jogged_into_a_known_obstacle():
     home(quick(), shop.port, teach={"press": 3})
     with pytest.raises(InputError, match="would break the interlock"):
         jog(quick(), shop.port, "feed", 1)
+
+
+def test_one_axis_does_not_run_while_another_is_known_to_be_in_its_way():
+    shop = Workshop()
+    home(quick(), shop.port, teach={"feed": 0, "press": 3})
+    with pytest.raises(LinkError, match="'press' stands at 3, where a run of 'feed'"):
+        stream(quick(), shop.port, 1, axes=["feed"])
+
+
+def test_homing_that_is_added_to_the_file_after_a_run_has_to_be_done():
+    shop = Workshop()
+    stream(quick(), shop.port, 1)
+    with pytest.raises(LinkError, match="is not known"):
+        stream(quick(HOMING), shop.port, 1)
