@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 from diecam.errors import DesignError
 from diecam.hw.export import export
-from diecam.profiles import CheckResult, Finding, Machine, check
+from diecam.profiles import Axis, CheckResult, Finding, Machine, check
 from diecam.profiles.verify.motors import MOTOR_UNITS
 from diecam.sim import RateSearch, SimulationResult
 from diecam.sim.runs.findings import merged, passes
@@ -14,6 +15,8 @@ from diecam.sim.studies.simulation import DEFAULT_CYCLES, judge, set_up
 from diecam.units import Progress
 
 __all__ = ["RunResult", "run"]
+
+_TABLES: WeakKeyDictionary[Axis, bytes] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -52,11 +55,18 @@ def run(machine: Machine, *, search: bool = True, progress: Progress | None = No
             simulation, findings = own[0], _joined(findings, own[0].findings)
             found = search_rate(setup, own=own, progress=progress) if search else None
         if passes(findings):
-            tables = {name: export(machine, name, "csv").content for name in machine.axes}
+            tables = {name: _table(machine, name) for name in machine.axes}
     except DesignError as fault:
         findings.append(Finding("error", "table", str(fault), ""))
     findings.sort(key=lambda finding: finding.severity != "error")
     return RunResult(machine, checked, simulation, tuple(dict.fromkeys(findings)), tables, found)
+
+
+def _table(machine: Machine, name: str) -> bytes:
+    """A table depends on its axis alone, so `--watch` exports only the axes that were edited."""
+    if (axis := machine.axes[name]) not in _TABLES:
+        _TABLES[axis] = export(machine, name, "csv").content
+    return _TABLES[axis]
 
 
 def _joined(checked: Sequence[Finding], simulated: Sequence[Finding]) -> list[Finding]:
