@@ -1,5 +1,6 @@
 """`run` as one call."""
 
+import pytest
 from support import CASES
 
 from diecam.hw.export import export
@@ -7,6 +8,7 @@ from diecam.hw.run import run
 from diecam.profiles import load
 
 
+@pytest.mark.slow
 def test_each_run_gives_the_tables_of_its_own_machine():
     machine = load(CASES / "timing.toml")
     others = [machine.at_rate(1000), machine.replace({"axes.press.tolerance": 0.1})]
