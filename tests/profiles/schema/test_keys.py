@@ -129,7 +129,7 @@ def wired(machine):
 
 
 def homed(machine):
-    return plan_homing(machine, Program.from_machine(machine), None, None, {})
+    return plan_homing(machine, Program.from_machine(machine), ["a"], None, {})
 
 
 def simulated(machine):

@@ -78,7 +78,7 @@ def test_a_vendors_drive_plays_every_point(bus, tmp_path, caplog, vendor, keys, 
 
 
 def test_a_drive_with_neither_mode_is_refused(bus):
-    drive_on(bus, FAULHABER, "press")
+    drive_on(bus, TECHNOSOFT, "feed"), drive_on(bus, FAULHABER, "press")
     with pytest.raises(
         LinkError, match="no cyclic synchronous position and no interpolated .*0x25"
     ):
