@@ -70,14 +70,15 @@ def jog(
     stop: threading.Event | None = None,
 ) -> MoveResult:
     """Move one axis slowly, by so much in its unit. With `axis=None`, inch the master by so many
-    degrees, with all axes on their cams. docs/guides/commissioning.md has the limits."""
+    degrees, with all axes on their cams. docs/commissioning.md has the limits."""
     options = BoardOptions(_HOST_TIMEOUT_S, from_zero, None, stop, power_off)
     if axis is None:
         program = checked_program(machine, None, follow=False, tables=True, verdict=False)
         inching = plan_inching(program.config, by, vel)
         with connected(machine, program, port, baud, options, True) as board:
             steps = [board.upload_step, *inching.plan]
-            return _carry_out(board, steps, arm, partial(_inch, inching), on_cams=True)
+            found = board.survey().status(machine)
+            return _carry_out(board, found, steps, arm, partial(_inch, inching), on_cams=True)
     if from_zero:
         raise InputError("`from_zero` is for a jog of the master. Leave it out.")
     name, whole = machine.axis(axis).name, unjudged_program(machine)
@@ -91,7 +92,7 @@ def jog(
         if own.inputs["home"] and channel_of(machine, name).wired & limit:
             raise LinkError(f"'{name}' stands on its limit switch. Jog it the other way.")
         steps = [f"Turn the drive of {name} on where it stands.", *move.plan]
-        return _carry_out(board, steps, arm, partial(_jog, name, move), on_cams=False)
+        return _carry_out(board, found, steps, arm, partial(_jog, name, move), on_cams=False)
 
 
 def home(
@@ -131,7 +132,9 @@ def home(
         plan += [line for step in steps for line in step.plan]
         plan += ["Wait until the line has been turned past its encoder's index."] * index
         alone = not found.positions.keys() - {step.axis for step in steps}
-        return _carry_out(board, plan, arm, partial(_home, steps, alone, index), on_cams=False)
+        return _carry_out(
+            board, found, plan, arm, partial(_home, steps, alone, index), on_cams=False
+        )
 
 
 def _free(whole: Program, names: Sequence[str]) -> Program:
@@ -140,12 +143,13 @@ def _free(whole: Program, names: Sequence[str]) -> Program:
 
 def _carry_out(
     board: Connection,
+    before: Status,
     steps: Sequence[str],
     arm: bool,
     script: Callable[[BoardRun], None],
+    *,
     on_cams: bool,
 ) -> MoveResult:
-    before = board.survey().status(board.machine)
     result = board.carry_out(steps, arm, None, SAMPLE_SHARE, script, on_cams=on_cams)
     if result.mismatches:
         raise LinkError(

@@ -64,11 +64,11 @@ class Connection:
         """Without `on_cams`, the axes need no references, and `steps` is the whole plan."""
         device, config, line = self.client.hello.device, self.program.config, self.client.line
         units = {name: config.axes[config.index(name)].unit for name in self.program.cams}
-        plan = (steps[0], self._start_step(), *steps[1:]) if on_cams else tuple(steps)
+        found = self.survey()
+        plan = (steps[0], self._start_step(found), *steps[1:]) if on_cams else tuple(steps)
         plan += (TURN_OFF_STEP,) * self.options.power_off
         if device.kind == "real" and not arm:
-            if rewiring := self.survey().rewiring(self.machine, self.program.cams):
-                log.warning("Warning: %s", rewiring.strip())
+            self._warn_of_rewiring(found)
             return StreamResult(False, False, device, plan, units)
         with recording(
             record,
@@ -111,14 +111,13 @@ class Connection:
         run.before_turning_on = lambda: self.journal.write(noted | own)
         with run.stopping_on_exit():
             run.take_over()
-            found = self.survey()
+            found = self.survey()  # again, because the machine may have moved until now
             if lost := {at for at, each in found.channels.items() if each.loss} - noted:
                 noted |= lost
                 self.journal.write(noted)
             if on_cams:
                 self._require_referenced(found)
-            if rewiring := found.rewiring(self.machine, self.program.cams):
-                log.warning("Warning: %s", rewiring.strip())
+            self._warn_of_rewiring(found)
             if found.fault:
                 name, fault = self.client.line.name, fault_name(found.fault)
                 log.warning("The last run on %s ended in a fault: %s.", name, fault)
@@ -148,6 +147,10 @@ class Connection:
             whole = Program.from_machine(self.machine, encoder=False).config
             require_idle_clear(whole, self.program.cams, found.status(self.machine).positions)
 
+    def _warn_of_rewiring(self, found: Survey) -> None:
+        if rewiring := found.rewiring(self.machine, self.program.cams):
+            log.warning("Warning: %s", rewiring.strip())
+
     def _warn_of_unknown_scale(self, found: Survey, off_cam: Sequence[str]) -> None:
         for name in off_cam:
             number = self.program.config.index(name)
@@ -159,8 +162,8 @@ class Connection:
                     name,
                 )
 
-    def _start_step(self) -> str:
-        config, found = self.program.config, self.survey()
+    def _start_step(self, found: Survey) -> str:
+        config = self.program.config
         try:
             self._require_referenced(found)
         except LinkError as error:

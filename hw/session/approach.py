@@ -15,11 +15,12 @@ LONGEST_APPROACH_S = 600
 def nearest_angle(program: Program, positions: Mapping[str, float]) -> float:
     """The master angle, from about -360 to 0, at which the cams are nearest to these positions."""
     best, reach = -180.0, 180.0
+    ranges = {name: cam_range(program, name) for name in positions}
     for _ in range(2):
         angles = np.linspace(best - reach, best + reach, 7201)
         distance = np.zeros_like(angles)
         for name, position in positions.items():
-            cam, (low, high) = program.cams[name], cam_range(program, name)
+            cam, (low, high) = program.cams[name], ranges[name]
             gap = position - cam.evaluate(angles).position
             if cam.advance:
                 gap -= np.round(gap / cam.advance) * cam.advance
